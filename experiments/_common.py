@@ -12,10 +12,9 @@ import pandas as pd
 from matplotlib import pyplot
 
 import dsgejax as dj
-from dsgejax import charts
 from dsgejax.cli.options import whole_number
 from dsgejax.cli.output import print_table
-from dsgejax.model import csv_table, latex_table
+from dsgejax.core import charts, csv_table, latex_table
 
 matplotlib.use("Agg")
 

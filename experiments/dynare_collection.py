@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 import dsgejax as dj
-from dsgejax.model import csv_table
+from dsgejax.core import csv_table
 
 PERIODS = 12
 # Dynare's own numerical steady state leaves residuals of up to 6e-6.

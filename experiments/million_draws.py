@@ -12,7 +12,7 @@ from _common import Output, options, run
 
 import dsgejax as dj
 from dsgejax.cli.options import whole_number
-from dsgejax.parallel.determinacy import share_frame
+from dsgejax.sweeps.determinacy import share_frame
 
 
 def experiment(arguments: argparse.Namespace, output: Output) -> None:

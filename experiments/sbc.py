@@ -16,8 +16,8 @@ from _common import Output, options, run
 from scipy import stats
 
 import dsgejax as dj
-from dsgejax import charts
 from dsgejax.cli.options import whole_number
+from dsgejax.core import charts
 
 PERIODS, RANKS, BINS = 60, 100, 10
 

@@ -2,14 +2,13 @@
 
 import argparse
 import dataclasses
-import importlib
 import inspect
 import subprocess
 import sys
 from pathlib import Path
 
 import dsgejax as dj
-from dsgejax.cli.main import COMMANDS
+from dsgejax.cli.main import COMMANDS, module_of
 from dsgejax.model import Prior
 
 CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, Prior)
@@ -40,7 +39,7 @@ def surface():
             yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
-        importlib.import_module(f"dsgejax.cli.{command}").add_arguments(parser)
+        module_of(command).add_arguments(parser)
         for action in parser._actions:
             yield f"dsgejax {command} {' '.join(action.option_strings) or action.metavar}"
 

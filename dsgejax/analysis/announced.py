@@ -7,10 +7,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.arguments import checked_count, chosen
+from dsgejax.core import ModelError
+from dsgejax.core.arguments import checked_count, chosen
 from dsgejax.linalg import solve_linear
-from dsgejax.model import Model, ModelError, structure_of
-from dsgejax.solver import Solution, news_response
+from dsgejax.model import Model, structure_of
+from dsgejax.solver import Solution, news_response, rule_matrices
 
 # A peg holds if no more than this share of the variable's unpegged response is left.
 _PEG_TOLERANCE = 1e-7
@@ -51,7 +52,7 @@ def foreseen_paths(
 ) -> Float[Array, "periods variables scenarios"]:
     """The variables' deviations if all of a scenario's shocks become known in the first period."""
     states = structure_of(solution.model).states
-    transition, impact = jnp.split(solution._rule, [len(states)], axis=1)
+    transition, impact = rule_matrices(solution)
     J, nothing = news_response(solution), jnp.zeros((len(impact), shocks.shape[2]))
 
     def backward(later: Array, row: Array) -> tuple[Array, Array]:

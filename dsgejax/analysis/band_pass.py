@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex
 
 from dsgejax.analysis.covariances import Covariances
 from dsgejax.linalg import UNIT_ROOT_MARGIN, where_needed
-from dsgejax.solver import Solution, StateSpace, loads_on_unit_roots, split_unit_roots
+from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _MOST_PANELS = 128
@@ -30,7 +30,7 @@ def band_covariances(
     low, high = (jnp.asarray(edge, float) for edge in band)
     edges, blocked = _panel_edges(system.A, low, high, lags)
     infinite = jnp.zeros(len(system.C), bool)
-    if solution._unit_roots:
+    if has_unit_roots(solution):
         stable, projector = split_unit_roots(solution, system)
         infinite = blocked & loads_on_unit_roots(system, projector)
         system = jax.tree.map(lambda part, whole: jnp.where(blocked, part, whole), stable, system)

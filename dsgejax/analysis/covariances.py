@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from dsgejax.linalg import solve_lyapunov
-from dsgejax.solver import Solution, StateSpace, loads_on_unit_roots, split_unit_roots
+from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
 
 
 class Covariances(NamedTuple):
@@ -42,7 +42,7 @@ def hp_covariances(solution: Solution, system: StateSpace, lags: int, smoothing:
     stable, projector = split_unit_roots(solution, _with_inputs(_with_inputs(system, section), section))
     # The filter takes four differences. They cancel roots at one, and no other unit root.
     uncancelled = projector[:n, :n] @ jnp.linalg.matrix_power(system.A - jnp.eye(n), 4)
-    return _covariances(stable, lags, loads_on_unit_roots(system, uncancelled) & solution._unit_roots)
+    return _covariances(stable, lags, loads_on_unit_roots(system, uncancelled) & has_unit_roots(solution))
 
 
 def _hp_section(smoothing: Array) -> StateSpace:

@@ -12,21 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsgejax.analysis.arguments import Names, checked_count, chosen
-from dsgejax.analysis.tables import host
-from dsgejax.model import (
-    Axis,
-    Model,
-    ModelError,
-    Parameters,
-    Result,
-    Table,
-    by_name,
-    check_free,
-    parameter_vector,
-    positions,
-)
-from dsgejax.solver import Solution, Status, solve
+from dsgejax.analysis.paths import host
+from dsgejax.core import Axis, ModelError, Result, Table, by_name, positions
+from dsgejax.core.arguments import Names, checked_count, chosen
+from dsgejax.model import Model, Parameters, check_free, parameter_vector
+from dsgejax.solver import Solution, solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +50,7 @@ class Sensitivity(Result):
 
     def plot(self, *, statistics: Names = None, most: int = 10) -> "Figure":
         """For each statistic (the first twelve by default), bars of its `most` largest elasticities."""
-        from dsgejax import charts
+        from dsgejax.core import charts
 
         table = host(self.elasticity)
         panels = dict(table) if len(table.named) > 1 else {"": table}
@@ -106,8 +96,8 @@ def sensitivity(
     point, places = parameter_vector(model, parameters), positions(list(model.parameters), names)
     labels: list[str] = []
 
-    def numbers(arrays: Any) -> list[Any]:
-        entries = list(_entries(statistics(eqx.tree_at(_arrays, solution, arrays)), ""))
+    def numbers(arrays: Solution) -> list[Array]:
+        entries = list(_entries(statistics(eqx.combine(arrays, solution)), ""))
         labels.extend(label for some, _ in entries for label in some)
         return [array for _, array in entries]
 
@@ -115,10 +105,11 @@ def sensitivity(
     # so it never sees stale values of the variables that it closes over.
     along = partial(jax.jvp, numbers, (_arrays(solution),))
     tangents = _solution_derivatives(model, point, tuple(places.tolist()))
+    tangents = jax.tree.unflatten(jax.tree.structure(_arrays(solution)), jax.tree.leaves(tangents))
     values, derivatives = jax.vmap(lambda tangent: along((tangent,)), out_axes=(None, -1))(tangents)
     _check_labels(labels)
     value, elasticity, derivative = _elasticities(
-        values, derivatives, point[places], solution._code, labels == [""]
+        values, derivatives, point[places], solution.ok, labels == [""]
     )
     axes = (Axis("statistic", tuple(labels)), Axis("parameter", names))
     if labels == [""]:
@@ -126,13 +117,14 @@ def sensitivity(
     return Sensitivity(by_name(value, "statistic", labels), Table(elasticity, axes), Table(derivative, axes))
 
 
-def _arrays(solution: Solution) -> tuple[Array, Array, Array]:
-    return solution._parameters, solution._steady, solution._rule
+def _arrays(solution: Solution) -> Solution:
+    """The part of a solution that has derivatives."""
+    return eqx.filter(solution, eqx.is_inexact_array)
 
 
 @partial(jax.jit, static_argnums=(0, 2))
-def _solution_derivatives(model: Model, point: Array, places: tuple[int, ...]) -> tuple[Array, ...]:
-    def arrays(vector: Array) -> tuple[Array, ...]:
+def _solution_derivatives(model: Model, point: Array, places: tuple[int, ...]) -> Solution:
+    def arrays(vector: Array) -> Solution:
         return _arrays(solve(model, dict(zip(model.parameters, vector, strict=True))))
 
     return jax.vmap(lambda move: jax.jvp(arrays, (point,), (move,))[1])(np.eye(len(point))[list(places)])
@@ -140,11 +132,11 @@ def _solution_derivatives(model: Model, point: Array, places: tuple[int, ...]) -
 
 @partial(jax.jit, static_argnums=4)
 def _elasticities(
-    values: list[Array], derivatives: list[Array], point: Array, code: Array, lone: bool
+    values: list[Array], derivatives: list[Array], point: Array, ok: Array, lone: bool
 ) -> tuple[Array, ...]:
     value = jnp.concatenate([jnp.ravel(array).astype(float) for array in values])
     derivative = jnp.concatenate([array.reshape(-1, len(point)) for array in derivatives])
-    finite = (jnp.isfinite(value) & (code == Status.OK))[:, None]
+    finite = (jnp.isfinite(value) & ok)[:, None]
     change = jnp.where(finite, derivative, 0) * point
     size = jnp.abs(value[:, None])
     defined = finite & (size > _ZERO * jnp.maximum(jnp.abs(change).max(axis=1, keepdims=True), 1e-2))

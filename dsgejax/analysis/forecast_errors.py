@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from dsgejax.analysis.arguments import Names, checked_count
+from dsgejax.analysis.paths import Shares
 from dsgejax.analysis.second_moments import is_still
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of, unit_responses
-from dsgejax.analysis.tables import Shares
-from dsgejax.model import Axis
+from dsgejax.core import Axis
+from dsgejax.core.arguments import Names, checked_count
 from dsgejax.solver import Solution, require_solution
 
 

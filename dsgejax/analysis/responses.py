@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.announced import Peg, announced_responses, checked_peg
-from dsgejax.analysis.arguments import Names, checked_count, chosen
+from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, unit_responses
-from dsgejax.analysis.tables import host, shown, titled
-from dsgejax.model import Axis, Model, ModelError, Table, by_name, is_traced, listing, positions
+from dsgejax.core import Axis, ModelError, Table, by_name, is_traced, listing, positions
+from dsgejax.core.arguments import Names, checked_count, chosen
+from dsgejax.model import Model
 from dsgejax.solver import Solution, require_solution, variable_system
 
 if TYPE_CHECKING:
@@ -130,7 +131,7 @@ def _responses(
     responses = if_solved(solution, responses.T[positions(model.shocks, shocks)][:, rows])
     if percent is False:
         return responses, None
-    size = jnp.abs(solution._steady[rows])
+    size = jnp.abs(solution.steady_state.array[rows])
     zero = size < _ZERO
     wanted = ~zero if percent is True else jnp.asarray(np.isin(variables, percent))
     scaled = responses * jnp.where(wanted, 100 / jnp.where(zero, 1, size), 1)[:, None]
@@ -147,7 +148,7 @@ def plot_irfs(
         shocks: the shocks to draw; all that the results share by default.
         variables: the variables to draw. A result that lacks one is left out of its panel.
     """
-    from dsgejax import charts
+    from dsgejax.core import charts
 
     results = _checked_results(responses)
     first = next(iter(results.values()))

@@ -12,13 +12,14 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax import data as datasets
-from dsgejax.analysis.arguments import Names, checked_count, checked_filter, chosen
 from dsgejax.analysis.band_pass import band_covariances
 from dsgejax.analysis.covariances import Covariances, hp_covariances, raw_covariances
+from dsgejax.analysis.paths import Shares, host, shown, titled
 from dsgejax.analysis.sample_statistics import Statistics, sample_statistics
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of
-from dsgejax.analysis.tables import Shares, host, shown, titled
-from dsgejax.model import Axis, DataError, Model, ModelError, Result, Table, by_name, is_traced, positions
+from dsgejax.core import Axis, DataError, ModelError, Result, Table, by_name, is_traced, positions
+from dsgejax.core.arguments import Names, checked_count, checked_filter, chosen
+from dsgejax.model import Model
 from dsgejax.solver import Solution, require_solution
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ class Moments(SampleMoments):
 
     def plot(self, *, variables: Names = None) -> "Figure":
         """Each variable's autocorrelations, with its standard deviation, beside the data's."""
-        from dsgejax import charts
+        from dsgejax.core import charts
 
         sources = {"": self} if self.data is None else {"model": self, "data": self.data}
         names = shown(self.model, variables, self.std.named[0])

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis.announced import foreseen_paths
-from dsgejax.analysis.arguments import Names, checked_count, checked_seed, named_paths, random_key
+from dsgejax.analysis.paths import Paths, paths
 from dsgejax.analysis.systems import if_solved, propagate, series_names, source_names, system_of
-from dsgejax.analysis.tables import Paths, paths
-from dsgejax.model import Axis, Model, ModelError, is_traced, positions
+from dsgejax.core import Axis, ModelError, is_traced, positions
+from dsgejax.core.arguments import Names, checked_count, checked_seed, named_paths, random_key
+from dsgejax.model import Model
 from dsgejax.solver import Solution, require_solution
 
 

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.arguments import Names, chosen
-from dsgejax.model import Model, ModelError, positions
-from dsgejax.solver import Solution, StateSpace, Status, observed_system, variable_system
+from dsgejax.core import ModelError, positions
+from dsgejax.core.arguments import Names, chosen
+from dsgejax.model import Model
+from dsgejax.solver import Solution, StateSpace, observed_system, variable_system
 
 
 def series_names(model: Model, variables: Names, observed: bool) -> tuple[str, ...]:
@@ -50,7 +51,7 @@ def unit_responses(system: StateSpace, periods: int) -> Float[Array, "periods se
 
 def if_solved(solution: Solution, results: Any) -> Any:
     """The arrays in `results`, or NaN in their place if the solution failed."""
-    return jax.tree.map(lambda array: jnp.where(solution._code == Status.OK, array, jnp.nan), results)
+    return jax.tree.map(lambda array: jnp.where(solution.ok, array, jnp.nan), results)
 
 
 def safe_root(variance: Array) -> Array:

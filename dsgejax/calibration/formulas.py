@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from dsgejax.analysis import irf, moments
-from dsgejax.model import ModelError, suggestion
+from dsgejax.core import ModelError, suggestion
 from dsgejax.solver import Solution
 
 _OPERATORS: dict[type, Callable[..., Any]] = {

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import optax
 
-from dsgejax.analysis.arguments import checked_count
+from dsgejax.calibration.descent import Outcome, descend, feasible_starts, follow
 from dsgejax.calibration.objective import Objective, Points
 from dsgejax.calibration.region import Bounds, Region
 from dsgejax.calibration.result import Calibration
-from dsgejax.calibration.search import Outcome, descend, feasible_starts, follow
 from dsgejax.calibration.targets import Targets, weight_root
 from dsgejax.calibration.verdict import Verdict, judge
-from dsgejax.model import ConvergenceWarning, Model, ModelError, Parameters, is_traced, listing
-from dsgejax.parallel import progress_bar
-from dsgejax.parallel.compiling import compilable
+from dsgejax.core import ConvergenceWarning, ModelError, is_traced, listing
+from dsgejax.core.arguments import checked_count
+from dsgejax.model import Model, Parameters
+from dsgejax.runtime import progress_bar
+from dsgejax.runtime.compiling import compilable
 from dsgejax.solver import Solution, solve
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from dsgejax.calibration.region import Region
 from dsgejax.calibration.targets import Targets
 from dsgejax.model import Model
-from dsgejax.parallel.compiling import jit_once
+from dsgejax.runtime.compiling import jit_once
 from dsgejax.solver import Solution, solve
 
 _FLAT = 1e-6

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from dsgejax.model import Model, ModelError, Parameters, check_free, listing, parameter_vector, positions
-from dsgejax.parallel.draws import sobol_points
+from dsgejax.core import ModelError, listing, positions
+from dsgejax.model import Model, Parameters, check_free, parameter_vector
+from dsgejax.sweeps.draws import sobol_points
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 

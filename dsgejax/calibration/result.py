@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsgejax.calibration.targets import Targets
-from dsgejax.model import Model, latex_table
+from dsgejax.core import latex_table
+from dsgejax.model import Model
 from dsgejax.solver import Solution, solve
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ class Calibration:
 
     def plot(self) -> "Figure":
         """One panel for each target, with the fit, and two standard errors if there are any."""
-        from dsgejax.charts import BAND, finish_panel, line_style, panel_grid, shared_legend
+        from dsgejax.core.charts import BAND, finish_panel, line_style, panel_grid, shared_legend
 
         entries = self._targets.entries
         figure, panels = panel_grid([entry.name for entry in entries])

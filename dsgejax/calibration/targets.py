@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsgejax.model import ModelError, listing, suggestion
+from dsgejax.core import ModelError, listing, suggestion
 
 Path = tuple[Any, ...]
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
+from dsgejax.calibration.descent import Outcome
 from dsgejax.calibration.objective import Objective, Points
-from dsgejax.calibration.search import Outcome
 from dsgejax.calibration.targets import standardized
-from dsgejax.model import listing
+from dsgejax.core import listing
 
 _NO_EFFECT = 1e-10
 _COLLINEAR = 1e-7

@@ -8,7 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from dsgejax.model import Model, ModelError, check_free, suggestion
+from dsgejax.core import ModelError, suggestion
+from dsgejax.model import Model, check_free
 from dsgejax.model.tracing import explained
 
 # A wheel carries the models beside this file; a checkout has them at its top.

@@ -4,10 +4,11 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from dsgejax.analysis.arguments import chosen
-from dsgejax.analysis.tables import shown
+from dsgejax.analysis.paths import shown
 from dsgejax.cli.options import data_from, text_assignment, whole_number
-from dsgejax.model import Axis, Model, ModelError
+from dsgejax.core import Axis, ModelError
+from dsgejax.core.arguments import chosen
+from dsgejax.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,10 +46,19 @@ def add_periods(parser: argparse.ArgumentParser, default: int) -> None:
 def add_filters(parser: argparse.ArgumentParser) -> None:
     """`--hp-lambda` and `--band`."""
     group = parser.add_mutually_exclusive_group()
-    group.add_argument("--hp-lambda", type=float, metavar="LAMBDA", help="HP-filter first, as with 1600")
+    group.add_argument(
+        "--hp-lambda", type=float, metavar="LAMBDA", help="HP-filter first, as with 1600; 0 is none"
+    )
     group.add_argument(
         "--band", type=float, nargs=2, metavar=("SHORTEST", "LONGEST"), help="keep these cycles, as with 6 32"
     )
+
+
+def take_own_filter(arguments: argparse.Namespace, model: Model) -> None:
+    """Without either option, use the model's own filter, as from `stoch_simul`. `--hp-lambda 0` is none."""
+    if arguments.hp_lambda is None and arguments.band is None:
+        arguments.hp_lambda, arguments.band = model.sample.hp_lambda, model.sample.band
+    arguments.hp_lambda = arguments.hp_lambda or None
 
 
 def filter_note(arguments: argparse.Namespace) -> str:

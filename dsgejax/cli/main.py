@@ -7,33 +7,40 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
+from types import ModuleType
 
-from dsgejax.model import DataError, ModelError
+from dsgejax.core import DataError, ModelError
 
-# Each is a module of this package. Only the chosen one is imported, which keeps the start quick.
-COMMANDS = {
-    "models": "list the bundled models",
-    "check": "run every diagnosis on a model and its data",
-    "solve": "steady state and decision rule",
-    "irf": "impulse responses, also to announced shocks and under a peg",
-    "moments": "exact moments, beside the data's",
-    "decompose": "variance and historical shock decompositions",
-    "simulate": "simulated paths",
-    "smooth": "filtered and smoothed variables and shocks",
-    "forecast": "forecasts with bands, also conditional ones",
-    "sensitivity": "elasticities of results to every parameter",
-    "sweep": "prior-predictive check and determinacy map",
-    "calibrate": "match steady-state and moment targets",
-    "identify": "which parameters the data can tell apart",
-    "mode": "posterior mode or maximum likelihood",
-    "estimate": "sample the posterior and save the run",
-    "posterior": "results with credible bands from a saved run",
-    "report": "write a saved run's HTML report",
-    "compare": "marginal likelihoods and Bayes factors of saved runs",
-    "convert": "write a Dynare .mod file as Python",
-    "devices": "show the devices that JAX sees",
+# Each command is a module in the folder of its group. Only the chosen one is imported, for a quick start.
+_GROUPS = {
+    "modelling": {
+        "models": "list the bundled models",
+        "check": "run every diagnosis on a model and its data",
+        "solve": "steady state and decision rule",
+        "convert": "write a Dynare .mod file as Python",
+        "devices": "show the devices that JAX sees",
+    },
+    "analysing": {
+        "irf": "impulse responses, also to announced shocks and under a peg",
+        "moments": "exact moments, beside the data's",
+        "decompose": "variance and historical shock decompositions",
+        "simulate": "simulated paths",
+        "smooth": "filtered and smoothed variables and shocks",
+        "forecast": "forecasts with bands, also conditional ones",
+        "sensitivity": "elasticities of results to every parameter",
+        "sweep": "prior-predictive check and determinacy map",
+        "calibrate": "match steady-state and moment targets",
+    },
+    "estimating": {
+        "identify": "which parameters the data can tell apart",
+        "mode": "posterior mode or maximum likelihood",
+        "estimate": "sample the posterior and save the run",
+        "posterior": "results with credible bands from a saved run",
+        "report": "write a saved run's HTML report",
+        "compare": "marginal likelihoods and Bayes factors of saved runs",
+    },
 }
+COMMANDS = {name: summary for commands in _GROUPS.values() for name, summary in commands.items()}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             arguments = _parser(argv[0] if argv else None).parse_args(argv)
             if getattr(arguments, "device", None):
-                from dsgejax.parallel import use_device
+                from dsgejax.runtime import use_device
 
                 use_device(arguments.device)
             return int(arguments.run(arguments) or 0)
@@ -62,6 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
+def module_of(command: str) -> ModuleType:
+    """The module with a command's `add_arguments` and `run`."""
+    group = next(group for group, commands in _GROUPS.items() if command in commands)
+    return importlib.import_module(f"dsgejax.cli.{group}.{command}")
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="dsgejax", description="Solve, analyse and estimate DSGE models.")
     parser.add_argument("--version", action="version", version=f"dsgejax {version('dsgejax')}")
@@ -70,7 +83,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         # Abbreviations would stop working whenever a later release added an option.
         command = commands.add_parser(name, help=summary, allow_abbrev=False)
         if name == chosen:
-            module = importlib.import_module(f"dsgejax.cli.{name}")
+            module = module_of(name)
             command.description = module.__doc__
             command.formatter_class = argparse.RawDescriptionHelpFormatter
             module.add_arguments(command)
@@ -78,5 +91,5 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)

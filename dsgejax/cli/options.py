@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsgejax.catalog import load_model
-from dsgejax.model import DataError, Model
+from dsgejax.core import DataError
+from dsgejax.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd

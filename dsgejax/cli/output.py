@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dsgejax.model import ModelError, csv_table, latex_table
+from dsgejax.core import ModelError, csv_table, latex_table
 
 if TYPE_CHECKING:
     import pandas as pd

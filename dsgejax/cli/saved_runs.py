@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dsgejax.cli import options
 from dsgejax.cli.output import print_table
+from dsgejax.core import ModelError
 from dsgejax.inference import Posterior, load_posterior
-from dsgejax.model import ModelError
 
 _HEADINGS = {
     "prior_mean": "prior mean",

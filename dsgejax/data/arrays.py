@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsgejax.core.errors import DataError, ModelError, listing
 from dsgejax.data.names import COUNTER_NAMES, DATING_NAMES, Request, loose
-from dsgejax.model.errors import DataError, ModelError, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,8 +64,8 @@ def periods_of(data: Any, model: Observed | None = None) -> "pd.Index | None":
     names = None if model is None else observables_of(model)
     if not _has_labels(data, names):
         return None
-    from dsgejax.data.frames import as_frame, from_frame
-    from dsgejax.data.tidy import index_of
+    from dsgejax.data.cleaning.tidy import index_of
+    from dsgejax.data.formats.frames import as_frame, from_frame
 
     frame = as_frame(data, names)
     if isinstance(frame.index, sys.modules["pandas"].PeriodIndex) and is_consecutive(frame.index):
@@ -103,8 +103,8 @@ def _has_labels(data: Any, names: Sequence[str] | None) -> bool:
 
 
 def _from_pandas(data: Any, names: list[str]) -> np.ndarray:
-    from dsgejax.data.frames import as_frame, from_frame
-    from dsgejax.data.tidy import tidy
+    from dsgejax.data.cleaning.tidy import tidy
+    from dsgejax.data.formats.frames import as_frame, from_frame
 
     frame = as_frame(data, names)
     values = _if_clean(frame, names)
@@ -137,8 +137,8 @@ def _if_clean(frame: "pd.DataFrame", names: list[str]) -> np.ndarray | None:
 @lru_cache(maxsize=16)
 def _are_consecutive(dates: tuple[Any, ...]) -> bool:
     """Whether a column spells out one quarter or month after another."""
-    from dsgejax.data.dates import Kind, read_date
-    from dsgejax.data.timeline import months_of
+    from dsgejax.data.dates.spellings import Kind, read_date
+    from dsgejax.data.dates.timeline import months_of
 
     read = [date for date in map(read_date, dates) if date]
     kinds = {date.kind for date in read}

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from dsgejax.core.errors import DataError, listing
 from dsgejax.data.bundled import BUNDLED
-from dsgejax.data.frames import read_parquet
+from dsgejax.data.formats.frames import read_parquet
+from dsgejax.data.formats.m_file import read_m_file
+from dsgejax.data.formats.mat_file import read_mat
+from dsgejax.data.formats.text import read_text
 from dsgejax.data.limits import MAX_BYTES, check_limit
-from dsgejax.data.m_file import read_m_file
-from dsgejax.data.matlab import read_mat
 from dsgejax.data.names import Request
 from dsgejax.data.raw import RawTable, shown
-from dsgejax.data.text import read_text
-from dsgejax.model.errors import DataError, listing
 
 # Dynare's `datafile` may leave these off.
 _SUFFIXES = [".m", ".mat", ".csv", ".xls", ".xlsx"]
@@ -68,7 +68,7 @@ def _read(
     with path.open("rb") as file:
         start = file.read(128)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from dsgejax.data.excel import read_xls, read_xlsx
+        from dsgejax.data.formats.excel import read_xls, read_xlsx
 
         return (read_xlsx if start.startswith(b"PK") else read_xls)(origin, path, request, sheet)
     if sheet is not None:

@@ -1,6 +1,6 @@
 """How large a data file may be. Real ones have a few hundred rows."""
 
-from dsgejax.model.errors import DataError
+from dsgejax.core.errors import DataError
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 200_000_000

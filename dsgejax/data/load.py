@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgejax.core.errors import DataError, listing
 from dsgejax.data.arrays import Observed, observables_of, observations
 from dsgejax.data.bundled import BUNDLED
+from dsgejax.data.cleaning.selection import CUT, select
+from dsgejax.data.cleaning.tidy import tidy
 from dsgejax.data.files import find_file, read_file
-from dsgejax.data.frames import ORIGIN, as_frame, from_frame
+from dsgejax.data.formats.frames import ORIGIN, as_frame, from_frame
 from dsgejax.data.names import Request
 from dsgejax.data.raw import RawTable, trimmed, warn
-from dsgejax.data.selection import CUT, select
-from dsgejax.data.tidy import tidy
-from dsgejax.model.errors import DataError, listing
 from dsgejax.model.sample import Sample
 
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
+from dsgejax.core.errors import DataError, listing, suggestion
 from dsgejax.data.raw import Column, RawTable
-from dsgejax.model.errors import DataError, listing, suggestion
 
 YEAR_NAMES = frozenset(["year", "years", "yr", "jahr", "année", "annee", "año", "anno", "ano"])
 QUARTER_NAMES = frozenset(["quarter", "quarters", "qtr", "quartal", "trimestre"])

@@ -8,8 +8,8 @@ from numbers import Real
 
 import numpy as np
 
+from dsgejax.core.errors import DataError
 from dsgejax.data.raw import Cell, Column, RawTable, shown
-from dsgejax.model.errors import DataError
 
 _MISSING = frozenset(
     ["", "na", "nan", "-nan", "n/a", "n.a.", "<na>", "null", "none", "missing", "nd", ".", "..", "...", ":"]

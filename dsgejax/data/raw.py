@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from dsgejax.model.errors import DataWarning
+from dsgejax.core.errors import DataWarning
 
 # Text, a number or a date, as the file has it. An empty cell is "".
 Cell = Any

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dsgejax.core.errors import DataError
 from dsgejax.data.arrays import is_consecutive
-from dsgejax.model.errors import DataError
+from dsgejax.data.names import Request
 
 __all__ = ["demean", "growth", "log_level", "per_head"]
 
@@ -86,9 +87,10 @@ def _require_every_period(index: Any) -> None:
         return
     import pandas as pd
 
-    from dsgejax.data.load import load_data
+    from dsgejax.data.cleaning.tidy import tidy
+    from dsgejax.data.formats.frames import from_frame
 
-    order = load_data(pd.DataFrame({"row": np.arange(len(index))}, index=index), None)["row"]
+    order = tidy(from_frame(pd.DataFrame({"row": np.arange(len(index))}, index=index)), Request(None))["row"]
     if not np.array_equal(order, np.arange(len(index))):
         raise DataError(
             "Growth rates need one row for each period, oldest first, and these dates skip a period or are "

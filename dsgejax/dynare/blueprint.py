@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from dsgejax.core import ModelError, listing, suggestion
 from dsgejax.dynare import steady
 from dsgejax.dynare.calibration import Calibration
 from dsgejax.dynare.equations import Equations
@@ -20,8 +21,7 @@ from dsgejax.dynare.parameters import Parameters
 from dsgejax.dynare.script import Script
 from dsgejax.dynare.source import Notes, exists
 from dsgejax.dynare.steady import SteadyBlock
-from dsgejax.model import Flat, ModelError, listing, suggestion
-from dsgejax.model.model import MOST_VARIABLES
+from dsgejax.model import MOST_VARIABLES, Flat
 from dsgejax.model.namespace import Namespace
 from dsgejax.model.tracing import explained
 

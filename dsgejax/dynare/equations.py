@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dsgejax.core import ModelError, listing, suggestion
 from dsgejax.dynare.commands import DIFFERENCES
 from dsgejax.dynare.expressions import (
     ZERO,
@@ -21,8 +22,7 @@ from dsgejax.dynare.modfile import ModFile, unknown_function
 from dsgejax.dynare.scanner import Statement
 from dsgejax.dynare.source import LONGEST_SHIFT
 from dsgejax.dynare.syntax import pairs, parse
-from dsgejax.model import ModelError, listing, suggestion
-from dsgejax.model.model import MOST_VARIABLES
+from dsgejax.model import MOST_VARIABLES
 
 # How many periods ahead an expression is read; None is the steady state.
 Shift = int | None

@@ -4,26 +4,14 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from dsgejax.core import ModelError, listing, suggestion
 from dsgejax.dynare.calibration import Calibration
 from dsgejax.dynare.expressions import Symbol
 from dsgejax.dynare.scanner import Statement
 from dsgejax.dynare.shocks import subject
 from dsgejax.dynare.source import Notes, Place, excerpt
 from dsgejax.dynare.syntax import options, parse
-from dsgejax.model import (
-    Beta,
-    Flat,
-    Gamma,
-    InverseGamma,
-    InverseGamma2,
-    ModelError,
-    Normal,
-    Prior,
-    Uniform,
-    Weibull,
-    listing,
-    suggestion,
-)
+from dsgejax.model import Beta, Flat, Gamma, InverseGamma, InverseGamma2, Normal, Prior, Uniform, Weibull
 
 _SHIFTED = {
     "gamma_pdf": Gamma,

@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dsgejax.core import ModelError, ModelWarning
 from dsgejax.dynare.blueprint import Blueprint, Formulas, draw_up
 from dsgejax.dynare.expressions import Program
-from dsgejax.model import Model, ModelError, ModelWarning
+from dsgejax.model import Model
 
 
 def read_mod(

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dsgejax.core import ModelError
 from dsgejax.dynare.calibration import Calibration, Value, unknown
 from dsgejax.dynare.scanner import Statement
 from dsgejax.dynare.source import Place, excerpt, exists, read_lines
 from dsgejax.dynare.syntax import parse
-from dsgejax.model import ModelError
 
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _STRING = re.compile(r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\"""")

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from dsgejax.core import ModelError, suggestion
 from dsgejax.dynare.commands import COMPUTING, DECLARATIONS, REFUSED
 from dsgejax.dynare.expressions import Call
 from dsgejax.dynare.functions import BUILT_IN, COMPARISONS, FROM_MATLAB, FUNCTIONS
 from dsgejax.dynare.scanner import Scanner, Statement
 from dsgejax.dynare.source import Notes, Place, exists
 from dsgejax.dynare.syntax import options, pairs, parse
-from dsgejax.model import ModelError, suggestion
 
 _ON_THE_FLY = re.compile(r"'[^']*'|\b([A-Za-z_][A-Za-z0-9_]*)\|([exp])\b")
 _ON_THE_FLY_TAG = re.compile(r"\b(endogenous|exogenous|parameter)\s*=\s*'([A-Za-z_][A-Za-z0-9_]*)'")

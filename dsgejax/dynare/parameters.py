@@ -5,13 +5,14 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from dsgejax.core import ModelError, listing, suggestion
 from dsgejax.dynare.calibration import Spread, Value, give
 from dsgejax.dynare.commands import ESTIMATING
 from dsgejax.dynare.equations import Innovation
 from dsgejax.dynare.estimated import Key, prior_of, start_of
 from dsgejax.dynare.expressions import ONE, ZERO, Call, Expression, Number, Symbol, chain, fresh, number
 from dsgejax.dynare.script import Script
-from dsgejax.model import ModelError, Prior, listing, suggestion
+from dsgejax.model import Prior
 
 # What Dynare adds to the diagonal, so that perfectly correlated shocks have a Cholesky factor.
 _JITTER = 1e-14

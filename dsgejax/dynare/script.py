@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from dsgejax.core import ModelError
 from dsgejax.dynare import commands, matlab
 from dsgejax.dynare.calibration import Calibration, Value, give, unknown
 from dsgejax.dynare.estimated import Estimates
@@ -14,7 +15,6 @@ from dsgejax.dynare.shocks import read_matrix, read_shocks
 from dsgejax.dynare.source import DEEPEST_NESTING, Place, excerpt
 from dsgejax.dynare.steady import SteadyBlock
 from dsgejax.dynare.syntax import options, parse
-from dsgejax.model import ModelError
 
 _SET_PARAMETER = re.compile(rf"""set_param_value\s*\(\s*['"]({NAME})['"]\s*,(.*)\)""", re.DOTALL)
 _CHANGES_MODEL = re.compile(

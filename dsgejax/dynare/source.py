@@ -8,7 +8,7 @@ from pathlib import Path
 
 import lark
 
-from dsgejax.model import ModelError
+from dsgejax.core import ModelError
 
 MOST_CHARACTERS = 5_000_000
 MOST_MACRO_STEPS = 1_000_000

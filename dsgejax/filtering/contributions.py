@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsgejax.analysis.arguments import Names, chosen
+from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, propagate
-from dsgejax.analysis.tables import host, shown, titled
-from dsgejax.filtering.general import smooth_shocks
+from dsgejax.core import Axis, Table, positions
+from dsgejax.core.arguments import Names, chosen
 from dsgejax.filtering.inputs import dated_observations, explain_nan, fits, measured_system, started_system
-from dsgejax.model import Axis, Model, Table, positions
+from dsgejax.filtering.kalman.general import smooth_shocks
+from dsgejax.model import Model
 from dsgejax.solver import Solution
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Contributions(Table):
 
     def plot(self, *, variables: Names = None) -> "Figure":
         """Stacked contributions to the deviation from the steady state; by default of the observables."""
-        from dsgejax import charts
+        from dsgejax.core import charts
 
         table, model = host(self), self.model
         if variables is None and set(model.observables) <= set(table):

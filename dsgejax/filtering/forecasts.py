@@ -12,14 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from dsgejax.analysis.arguments import Names, checked_count, checked_level, checked_seed, chosen, named_paths
+from dsgejax.analysis.paths import Paths, host, paths, shown, titled
 from dsgejax.analysis.systems import if_solved, propagate, safe_root, series_names
-from dsgejax.analysis.tables import Paths, host, paths, shown, titled
+from dsgejax.core import ModelError, Result, is_traced, listing, positions
+from dsgejax.core.arguments import Names, checked_count, checked_level, checked_seed, chosen, named_paths
 from dsgejax.filtering.conditioning import Conditions, conditions_on, impose, path_variance
 from dsgejax.filtering.inputs import dated_observations, explain_nan, measured_system, started_system
 from dsgejax.filtering.real_time import filtered
 from dsgejax.filtering.smoother import draw_sources, for_draws
-from dsgejax.model import ModelError, Result, is_traced, listing, positions
 from dsgejax.solver import Solution, StateSpace, require_solution, variable_system
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Forecast(Result):
 
     def plot(self, *, variables: Names = None, history: int = 20) -> "Figure":
         """A fan for each variable, by default each observable, after `history` periods of the sample."""
-        from dsgejax import charts
+        from dsgejax.core import charts
 
         model, past = self.mean.model, self.history.inner[0].labels
         if variables is None and model.observables and set(model.observables) <= set(self.mean):

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax import data as datasets
-from dsgejax.filtering.diagnosis import require_untied_observables
+from dsgejax.core import ModelError, is_traced, positions
+from dsgejax.filtering.kalman.start import Start, unconditional_start
 from dsgejax.filtering.likelihood import checked_observations
-from dsgejax.filtering.start import Start, unconditional_start
-from dsgejax.model import ModelError, is_traced, positions
+from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.solver import Solution, StateSpace, observed_system, require_solution, variable_system
 
 # What is estimated must give back the data to this share of their size.

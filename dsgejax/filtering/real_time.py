@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.tables import Paths, paths
-from dsgejax.filtering.general import Steps, run_filter
+from dsgejax.analysis.paths import Paths, paths
 from dsgejax.filtering.inputs import dated_observations, explain_nan, started_system
+from dsgejax.filtering.kalman.general import Steps, run_filter
+from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.smoother import Arrays, History, history_arrays, named_history
-from dsgejax.filtering.start import Start
 from dsgejax.solver import Solution, StateSpace, variable_system
 
 

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.arguments import Names, checked_count, checked_seed, random_key
+from dsgejax.analysis.paths import Paths, paths
 from dsgejax.analysis.systems import if_solved, propagate
-from dsgejax.analysis.tables import Paths, paths
-from dsgejax.filtering.general import smooth_shocks
+from dsgejax.core import Result, positions
+from dsgejax.core.arguments import Names, checked_count, checked_seed, random_key
 from dsgejax.filtering.inputs import dated_observations, explain_nan, fits, started_system
-from dsgejax.filtering.start import Start
-from dsgejax.model import Model, Result, positions
+from dsgejax.filtering.kalman.general import smooth_shocks
+from dsgejax.filtering.kalman.start import Start
+from dsgejax.model import Model
 from dsgejax.solver import Solution, StateSpace, variable_system
 
 if TYPE_CHECKING:

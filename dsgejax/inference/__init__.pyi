@@ -1,5 +1,6 @@
 from .bands import Bands as Bands
 from .comparison import compare as compare
+from .identification import Identification as Identification
 from .identification import identify as identify
 from .mode import Mode as Mode
 from .mode import find_mode as find_mode

@@ -11,8 +11,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from dsgejax.analysis.arguments import Names, checked_count
-from dsgejax.model import Axis, Model, ModelWarning, Result, Table
+from dsgejax.core import Axis, ModelWarning, Result, Table
+from dsgejax.core.arguments import Names, checked_count
+from dsgejax.model import Model
 from dsgejax.solver import Solution, solve
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class Bands(Result):
 
     def plot(self, *, shocks: Names = None, variables: Names = None) -> "Figure":
         """The medians and the bands: a panel for each path, and a bar for each single number."""
-        from dsgejax.inference.figures import band_figure
+        from dsgejax.inference.band_figures import band_figure
 
         return band_figure(self, shocks, variables)
 

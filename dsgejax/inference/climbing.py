@@ -8,7 +8,7 @@ from scipy import optimize
 
 from dsgejax.inference.density import Density, Terms, evaluate
 from dsgejax.inference.starts import starting_points
-from dsgejax.parallel import raise_if_stopped, run_on_workers
+from dsgejax.runtime import raise_if_stopped, run_on_workers
 
 
 class Peak(NamedTuple):

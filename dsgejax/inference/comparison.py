@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dsgejax.core import Axis, ConvergenceWarning, DataError, ModelError, ModelWarning, Table, listing
 from dsgejax.inference.posterior import Posterior
-from dsgejax.model import Axis, ConvergenceWarning, DataError, ModelError, ModelWarning, Table, listing
 
 _COLUMNS = ("log_marginal_likelihood", "error", "log_bayes_factor", "bayes_factor", "probability")
 # A smaller difference in the log of the priors' total mass changes no conclusion.

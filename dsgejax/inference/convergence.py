@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from dsgejax.core import listing
 from dsgejax.inference.settings import Settings
-from dsgejax.model import listing
-from dsgejax.parallel import own_jit
+from dsgejax.runtime import own_jit
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400

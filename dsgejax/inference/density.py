@@ -7,11 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from dsgejax.filtering import checked_observations, log_likelihood_at
-from dsgejax.model import Model, ModelError, log_prior_at, parameter_vector, positions, structure_of
-from dsgejax.parallel import own_jit, run_on_workers
+from dsgejax.analysis.prior import log_prior_at
+from dsgejax.core import ModelError, positions
+from dsgejax.filtering import Likelihood, likelihood_of
+from dsgejax.model import Model, parameter_vector, structure_of
+from dsgejax.runtime import own_jit, run_on_workers
 
 
 class Terms(NamedTuple):
@@ -32,10 +34,7 @@ class Density(eqx.Module):
     an exponential one.
     """
 
-    model: Model = eqx.field(static=True)
-    presample: int = eqx.field(static=True)
-    gaps: bool = eqx.field(static=True)
-    y: Float[Array, "periods series"]
+    likelihood: Likelihood
 
     @classmethod
     def of(cls, model: Model, data: Any, presample: int) -> "Density":
@@ -43,8 +42,12 @@ class Density(eqx.Module):
         structure_of(model)
         if not model.priors:
             raise ModelError(f"The model '{model.name}' has nothing to estimate. Give it `priors`.")
-        y = checked_observations(model, data, presample)
-        return cls(model, int(presample), bool(np.isnan(y).any()), y)
+        return cls(likelihood_of(model, data, presample=presample))
+
+    @property
+    def model(self) -> Model:
+        """The model, which has the priors."""
+        return self.likelihood.model
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -86,8 +89,7 @@ class Density(eqx.Module):
         source = np.arange(len(defaults))
         source[positions(list(self.model.parameters), self.names)] = len(defaults) + np.arange(len(values))
         free = jnp.concatenate([defaults, values])[source]
-        likelihood = log_likelihood_at(self.model, free, self.y, self.presample, self.gaps)
-        return likelihood, log_prior_at(self.model, free)
+        return self.likelihood(free), log_prior_at(self.model, free)
 
     def terms(self, point: Array) -> Terms:
         """The density's parts at a point."""

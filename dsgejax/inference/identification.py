@@ -8,26 +8,12 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from dsgejax.analysis.arguments import Names, checked_count, chosen
 from dsgejax.analysis.systems import series_names
+from dsgejax.core import DataError, ModelError, Result, Table, by_name, listing, positions
+from dsgejax.core.arguments import Names, checked_count, chosen
 from dsgejax.data import observations
 from dsgejax.inference.information import moment_jacobians
-from dsgejax.model import (
-    DataError,
-    Flat,
-    Model,
-    ModelError,
-    Parameters,
-    Prior,
-    Result,
-    Table,
-    by_name,
-    check_free,
-    listing,
-    parameter_vector,
-    positions,
-    structure_of,
-)
+from dsgejax.model import Flat, Model, Parameters, Prior, check_free, parameter_vector, structure_of
 
 _PERIODS = 200
 # A change of the parameters by their own size that moves the moments by less than this is rounding.

@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis import sensitivity
-from dsgejax.model import Model, ModelError, Parameters, listing, positions
+from dsgejax.core import ModelError, listing, positions
+from dsgejax.model import Model, Parameters
 from dsgejax.solver import Solution, StateSpace, observed_system, solve, split_unit_roots
 
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 16, 512

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from dsgejax.analysis.arguments import checked_count
+from dsgejax.core import Axis, ConvergenceWarning, Result, Table, by_name, listing
+from dsgejax.core.arguments import checked_count
 from dsgejax.inference.climbing import find_peaks
 from dsgejax.inference.density import Density, Terms, evaluate
-from dsgejax.linalg import one_blas_thread
-from dsgejax.model import Axis, ConvergenceWarning, Flat, Model, Result, Table, by_name, listing
-from dsgejax.parallel import own_jit
+from dsgejax.model import Flat, Model
+from dsgejax.runtime import one_blas_thread, own_jit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dsgejax.core import Table
 from dsgejax.inference.record import Record
-from dsgejax.model import Table
 
 _DIMENSIONS = ("chain", "draw")
 

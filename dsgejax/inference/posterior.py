@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from dsgejax import analysis, filtering
-from dsgejax.analysis.arguments import Names, checked_level
-from dsgejax.analysis.tables import paths
+from dsgejax.analysis.paths import paths
 from dsgejax.catalog import bundled_models, load_model
+from dsgejax.core import Axis, ModelError, Table, latex_table, suggestion
+from dsgejax.core.arguments import Names, checked_level
 from dsgejax.inference.bands import (
     Bands,
     Seeded,
@@ -25,9 +26,9 @@ from dsgejax.inference.bands import (
 from dsgejax.inference.convergence import DIAGNOSTICS
 from dsgejax.inference.record import Record, agrees_with_witness, describe, model_differences, priors_from
 from dsgejax.inference.replication import main_moments, replicated_moments, sample_moments
-from dsgejax.model import Axis, Model, ModelError, Prior, Table, latex_table, suggestion
-from dsgejax.parallel import sweep
+from dsgejax.model import Model, Prior
 from dsgejax.solver import Solution
+from dsgejax.sweeps import sweep
 
 if TYPE_CHECKING:
     import xarray as xr

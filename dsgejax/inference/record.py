@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dsgejax import model as models
+from dsgejax.core import listing
 from dsgejax.inference.density import SAMPLING, Density, evaluate
 from dsgejax.inference.settings import Settings
-from dsgejax.model import Model, Prior, listing
+from dsgejax.model import Model, Prior
 
 FORMAT_VERSION = 1
 
@@ -31,7 +32,8 @@ def record_of(density: Density, settings: Settings) -> Record:
         "model": describe(density.model),
         "priors": {name: _prior_record(prior) for name, prior in density.model.priors.items()},
         "data": [
-            [None if math.isnan(cell) else cell for cell in row] for row in np.asarray(density.y).tolist()
+            [None if math.isnan(cell) else cell for cell in row]
+            for row in np.asarray(density.likelihood.y).tolist()
         ],
         "settings": dataclasses.asdict(settings),
         "versions": {library: version(library) for library in _LIBRARIES},

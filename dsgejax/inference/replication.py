@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsgejax.analysis import SampleMoments, data_moments
-from dsgejax.analysis.arguments import random_key
 from dsgejax.analysis.systems import if_solved, propagate
-from dsgejax.filtering.start import unconditional_start
-from dsgejax.model import Model, Table, by_name
+from dsgejax.core import Table, by_name
+from dsgejax.core.arguments import random_key
+from dsgejax.filtering.kalman.start import unconditional_start
+from dsgejax.model import Model
 from dsgejax.solver import Solution, loads_on_unit_roots, observed_system
 
 

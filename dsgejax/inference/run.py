@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from dsgejax.core import ModelWarning
 from dsgejax.data import periods_of
 from dsgejax.inference import convergence, evidence
 from dsgejax.inference.density import Density
@@ -18,9 +19,9 @@ from dsgejax.inference.record import Record, differences, record_of, witness
 from dsgejax.inference.samplers import State
 from dsgejax.inference.saved import OtherRunError, RunFolder
 from dsgejax.inference.settings import Settings
-from dsgejax.model import Flat, Model, ModelWarning
-from dsgejax.parallel import progress_bar
-from dsgejax.parallel.processes import all_or_none
+from dsgejax.model import Flat, Model
+from dsgejax.runtime import progress_bar
+from dsgejax.runtime.processes import all_or_none
 
 # Saving takes at most about this share of the time, however long the run grows.
 _SAVING_SHARE = 0.02
@@ -121,7 +122,7 @@ def _posterior(density: Density, settings: Settings, state: State, record: Recor
         problems += convergence.missed_modes(points, state["rival_points"], state["rival_precisions"])
     record = record | {"diagnostics": measures, "problems": problems, "marginal_likelihoods": estimates}
     index = periods if isinstance(periods, pd.PeriodIndex) else None
-    data = pd.DataFrame(np.asarray(density.y), index, list(density.model.observables))
+    data = pd.DataFrame(np.asarray(density.likelihood.y), index, list(density.model.observables))
     posterior = Posterior(values, statistics, data, record, None)
     posterior.model = density.model
     return posterior

@@ -11,12 +11,13 @@ import filelock
 import numpy as np
 import xarray as xr
 
+from dsgejax.core import ModelError, csv_table, listing
 from dsgejax.inference.netcdf import from_tree, record_from
 from dsgejax.inference.posterior import Posterior
 from dsgejax.inference.record import FORMAT_VERSION, Record
 from dsgejax.inference.samplers import State
-from dsgejax.model import Model, ModelError, csv_table, listing
-from dsgejax.parallel import write_atomically
+from dsgejax.model import Model
+from dsgejax.runtime import write_atomically
 
 RECORD, CHECKPOINT, POSTERIOR, SUMMARY, REPORT = (
     "run.json",

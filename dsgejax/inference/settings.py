@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dsgejax.analysis.arguments import checked_count
-from dsgejax.model import ModelError, suggestion
+from dsgejax.core import ModelError, suggestion
+from dsgejax.core.arguments import checked_count
 
 SAMPLERS = ("nuts", "chees", "smc")
 _FEWEST_CHEES_CHAINS = 16

@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 
+from dsgejax.core import ModelError, ModelWarning
 from dsgejax.filtering import log_likelihood
 from dsgejax.inference.density import Density, Terms, evaluate, evaluate_many
-from dsgejax.model import Flat, Model, ModelError, ModelWarning
+from dsgejax.model import Flat, Model
 from dsgejax.solver import solve
 
 _CANDIDATES_A_START, _MOST_CANDIDATES = 20, 2000
@@ -63,7 +64,7 @@ def _no_start(density: Density, start: np.ndarray) -> ModelError:
     headline = f"Neither the start nor any of {_MOST_CANDIDATES} prior draws has a finite posterior."
     try:
         solve(density.model, parameters)
-        log_likelihood(density.model, density.y, parameters)
+        log_likelihood(density.model, density.likelihood.y, parameters)
     except ModelError as error:
         return ModelError(f"{headline} At the start:\n{error}")
     return ModelError(f"{headline} Run `dsgejax check` on the model and its data.")

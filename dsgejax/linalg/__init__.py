@@ -1,6 +1,5 @@
 """Matrix equations and their derivatives. This package knows no economics."""
 
-from dsgejax.linalg.blas import one_blas_thread
 from dsgejax.linalg.control import guarded, where_needed
 from dsgejax.linalg.dense import (
     diagonal,

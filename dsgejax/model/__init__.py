@@ -1,23 +1,12 @@
-"""Models, named values and priors."""
+"""Models, parameters and priors."""
 
-from dsgejax.model.errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    ModelError,
-    ModelWarning,
-    listing,
-    suggestion,
-)
-from dsgejax.model.export import csv_table, latex_table
+from dsgejax.model.declaration import MOST_VARIABLES
 from dsgejax.model.model import Model, structure_of
+from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.parameters import (
     Parameters,
     check_free,
-    log_prior,
-    log_prior_at,
     parameter_vector,
-    positions,
 )
 from dsgejax.model.priors import (
     Beta,
@@ -31,4 +20,3 @@ from dsgejax.model.priors import (
     Weibull,
 )
 from dsgejax.model.sample import Sample
-from dsgejax.model.table import Axis, Result, Table, by_name, is_traced

@@ -1,25 +1,17 @@
 """The model: equations, names, defaults and priors."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from types import MappingProxyType
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dsgejax.model.errors import ModelError, listing, suggestion
+from dsgejax.core.errors import ModelError, listing, suggestion
+from dsgejax.model.declaration import Declaration
 from dsgejax.model.priors import Prior
-from dsgejax.model.sample import Sample
+from dsgejax.model.restrictions import MomentBounds, ResponseBounds
 from dsgejax.model.structure import Structure
-
-MOST_VARIABLES = 2000
-
-ClosedForms = Callable[[Any], Mapping[str, Any]]
-Condition = Callable[[Any, Any], Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Declaration):
     """A DSGE model. It cannot be changed; `replace` gives a variant.
 
     Args:
@@ -48,33 +40,16 @@ class Model:
         labels: long names of variables and shocks, for figures.
         name: what tables and saved runs call the model.
         description: one line about it.
+        restrictions: by name, functions of the first-order solution that return whether it is
+            plausible. The prior is zero where one does not.
+        check_steady_state: `False` linearizes at the closed forms even where the equations do not
+            hold there, as along a balanced growth path.
     """
 
-    equations: Callable[..., Any]
-    _: KW_ONLY
-    variables: Sequence[str]
-    shocks: Sequence[str] = ()
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    observables: Sequence[str] = ()
-    priors: Mapping[str, Prior] = field(default_factory=dict)
-    steady_state: ClosedForms | None = None
-    guess: Mapping[str, float] | ClosedForms | None = None
-    derived: ClosedForms | None = None
-    targets: Mapping[str, Condition] = field(default_factory=dict)
-    static: Mapping[str, Condition] = field(default_factory=dict)
-    auxiliary: Sequence[str] = ()
-    measurement_errors: Mapping[str, str] = field(default_factory=dict)
-    measurement_correlations: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    start: Mapping[str, float] = field(default_factory=dict)
-    sample: Sample = field(default_factory=Sample)
-    labels: Mapping[str, str] = field(default_factory=dict)
-    name: str = "model"
-    description: str = ""
     _structure: Structure = field(init=False)
 
     def __post_init__(self) -> None:
-        _freeze(self)
-        _check_names(self)
+        super().__post_init__()
         object.__setattr__(self, "_structure", Structure(self))
         _check_measurement(self)
         _check_priors(self)
@@ -94,52 +69,6 @@ def structure_of(model: Model) -> Structure:
         cure = f"Call `dj.load_model({model!r})` first." if isinstance(model, str) else "Pass a `dj.Model`."
         raise ModelError(f"Expected a model, not a {type(model).__name__}. {cure}")
     return model._structure
-
-
-def _freeze(model: Model) -> None:
-    """Copy the arguments into forms that cannot change, since compiled code depends on them."""
-    for keyword in ("variables", "shocks", "observables", "auxiliary"):
-        given = getattr(model, keyword) or ()
-        names = tuple(given.replace(",", " ").split() if isinstance(given, str) else given)
-        if isinstance(given, set | frozenset) or not all(isinstance(name, str) for name in names):
-            raise ModelError(f"`{keyword}` must be a list of names, not {given!r}.")
-        object.__setattr__(model, keyword, names)
-    mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
-    mappings += ["measurement_errors", "measurement_correlations"]
-    for keyword in mappings if model.guess is None or callable(model.guess) else [*mappings, "guess"]:
-        given = getattr(model, keyword) or {}
-        if not isinstance(given, Mapping):
-            raise ModelError(f"`{keyword}` must be a dict, not {given!r}.")
-        if keyword in ("parameters", "start", "guess"):
-            given = {name: _number(value, f"'{name}' in `{keyword}`") for name, value in given.items()}
-        object.__setattr__(model, keyword, MappingProxyType(dict(given)))
-    if isinstance(model.steady_state, Mapping):
-        constants = dict(model.steady_state)
-        object.__setattr__(model, "steady_state", lambda p: constants)
-
-
-def _number(value: Any, what: str) -> float:
-    try:
-        if math.isfinite(value):
-            return float(value)
-    except TypeError:
-        pass
-    raise ModelError(f"{what} must be a finite number, not {value!r}.")
-
-
-def _check_names(model: Model) -> None:
-    count = len(model.variables) + len(model.auxiliary)
-    if not 0 < count <= MOST_VARIABLES:
-        raise ModelError(f"A model needs between 1 and {MOST_VARIABLES} variables; this one has {count}.")
-    keywords = ("variables", "auxiliary", "shocks", "parameters", "targets")
-    for group in (keywords, ("observables",)):
-        counts = Counter(name for keyword in group for name in getattr(model, keyword))
-        for name in (name for name in counts if counts[name] > 1):
-            places = " and ".join(f"`{keyword}`" for keyword in group if name in getattr(model, keyword))
-            raise ModelError(f"'{name}' is declared twice, in {places}. Remove or rename one.")
-    for name in model.observables:
-        if name not in model.variables:
-            raise ModelError(f"The observable '{name}' is no variable. {suggestion(name, model.variables)}")
 
 
 def _check_measurement(model: Model) -> None:
@@ -172,6 +101,12 @@ def _check_priors(model: Model) -> None:
     for name, prior in model.priors.items():
         if not isinstance(prior, Prior):
             raise ModelError(f"The prior of '{name}' is {prior!r}. Use dj.Normal, dj.Beta or their kin.")
+    for name, restriction in model.restrictions.items():
+        if not (callable(restriction) or isinstance(restriction, ResponseBounds | MomentBounds)):
+            raise ModelError(
+                f"The restriction '{name}' is {restriction!r}. Give a function of the solution, as in "
+                "`lambda solution: dj.moments(solution).std['y'] < 2`."
+            )
     if unused := [name for name in model.priors if name not in structure.used_parameters]:
         raise ModelError(
             f"There is a prior on {listing(unused)}, which is unused: nothing in the model depends on it, "

@@ -3,7 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from dsgejax.model.errors import ModelError
+from jaxtyping import Array
+
+from dsgejax.core.errors import ModelError
+
+# A number in a model's function: a constant, or a traced value.
+Expression = Array | float
 
 
 class Namespace:
@@ -15,12 +20,12 @@ class Namespace:
         self.__values = values
         self.__explain = explain
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Array:
         if name not in self.__values:
             raise ModelError(self.__explain(name))
         return self.__values[name]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Array:
         if name.startswith("__") and name.endswith("__"):
             raise AttributeError(name)
         return self[name]

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsgejax.model.errors import ModelError, suggestion
+from dsgejax.core import positions
+from dsgejax.core.errors import ModelError, suggestion
 from dsgejax.model.model import Model, structure_of
-from dsgejax.model.priors import joint_log_density
 
 Parameters = Mapping[str, Any]
 
@@ -50,32 +50,6 @@ def check_free(model: Model, names: Sequence[str]) -> None:
                 f"'{name}' is a derived parameter, so it cannot be set. Set those that it follows from."
             )
         raise ModelError(f"The model has no parameter '{name}'. {suggestion(name, model.parameters)}")
-
-
-def positions(names: Sequence[str], chosen: Any) -> np.ndarray:
-    """Where each of the `chosen` names stands in `names`."""
-    place = {name: i for i, name in enumerate(names)}
-    return np.array([place[name] for name in chosen], dtype=int)
-
-
-def log_prior(model: Model, parameters: Parameters | None = None) -> Array:
-    """The log prior density. Bounds cut it off without rescaling it, as in Dynare.
-
-    Args:
-        model: a model with priors.
-        parameters: values that replace the model's defaults.
-
-    Returns:
-        A scalar, which is `-inf` outside the bounds.
-    """
-    return log_prior_at(model, parameter_vector(model, parameters))
-
-
-@partial(jax.jit, static_argnums=0)
-def log_prior_at(model: Model, free: Array) -> Array:
-    """`log_prior` of a vector of all free parameters."""
-    estimated = free[positions(list(model.parameters), model.priors)]
-    return joint_log_density(list(model.priors.values()), estimated)
 
 
 @partial(jax.jit, static_argnums=2)

@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from dsgejax.model.errors import ModelError
+from dsgejax.core.errors import ModelError
 
 
 @dataclass(frozen=True, repr=False)

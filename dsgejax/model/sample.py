@@ -16,6 +16,8 @@ class Sample:
         first: the first row to use, counted from 1.
         length: how many rows to use; all by default.
         demean: whether to subtract each series' mean over those rows.
+        hp_lambda: the HP filter that the command line applies to moments.
+        band: the cycles that it keeps instead.
     """
 
     source: str | None = None
@@ -23,3 +25,5 @@ class Sample:
     first: int = 1
     length: int | None = None
     demean: bool = False
+    hp_lambda: float | None = None
+    band: tuple[float, float] | None = None

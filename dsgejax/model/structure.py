@@ -3,19 +3,17 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from dsgejax.model.errors import ModelError, ModelWarning, listing, suggestion
+from dsgejax.core.errors import ModelError, ModelWarning, listing, suggestion
+from dsgejax.derivatives import dependence
+from dsgejax.model.declaration import Declaration
 from dsgejax.model.namespace import Namespace
 from dsgejax.model.tracing import explained, scalar, trace
-from dsgejax.scalars import dependence
-
-if TYPE_CHECKING:
-    from dsgejax.model.model import Model
 
 Scalars = dict[str, jax.Array]
 
@@ -34,7 +32,7 @@ class Structure:
         states, forward: positions of the variables that have a lag, and a lead.
     """
 
-    def __init__(self, model: "Model") -> None:
+    def __init__(self, model: Declaration) -> None:
         self._model = model
         self.variables = (*model.variables, *model.auxiliary)
         self.parameters = (*model.parameters, *model.targets)
@@ -199,7 +197,7 @@ class Structure:
             )
 
 
-def _takes_steady_state(equations: Callable[..., Any]) -> bool:
+def _takes_steady_state(equations: Callable[..., object]) -> bool:
     parameters = inspect.signature(equations).parameters.values()
     required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     if len(required) not in (5, 6) and not any(p.kind is p.VAR_POSITIONAL for p in parameters):

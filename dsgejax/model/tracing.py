@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from dsgejax.model.errors import ModelError
+from dsgejax.core.errors import ModelError
 
 _LIBRARIES = tuple(str(Path(module.__file__ or "").parent) for module in (jax, np))
 _JNP_NAMES = {"pow": "power", "fabs": "abs", "erf": "erf", "gamma": "gamma", "lgamma": "gammaln"}

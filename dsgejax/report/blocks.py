@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgejax.analysis.tables import titled
-from dsgejax.charts import coordinates
+from dsgejax.analysis.paths import titled
+from dsgejax.core import listing
+from dsgejax.core.charts import coordinates
 from dsgejax.inference.bands import Bands
 from dsgejax.inference.identification import barely_moved_sentence, movement
 from dsgejax.inference.posterior import Posterior
-from dsgejax.model import Flat, Model, Prior, listing
+from dsgejax.model import Flat, Model, Prior
 from dsgejax.report.drawing import Panel, Shape, band, bars, panel
 from dsgejax.report.results import Results
 

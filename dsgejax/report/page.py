@@ -8,11 +8,11 @@ from pathlib import Path
 
 import jinja2
 
+from dsgejax.core import DataError, ModelError, ModelWarning
 from dsgejax.inference.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from dsgejax.inference.posterior import Posterior
-from dsgejax.model import DataError, ModelError, ModelWarning
-from dsgejax.parallel import write_atomically
 from dsgejax.report import blocks, results
+from dsgejax.runtime import write_atomically
 
 _BLOCKS = (
     blocks.estimates,

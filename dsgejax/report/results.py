@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from dsgejax.analysis import forecast_error_decomposition, irf, moments
-from dsgejax.analysis.tables import shown
+from dsgejax.analysis.paths import shown
+from dsgejax.core import Axis, ModelError, positions
 from dsgejax.filtering import historical_decomposition, kalman_filter
 from dsgejax.inference.bands import Bands, Seeded, at_one_draw, bands_of, thinned
 from dsgejax.inference.posterior import Posterior
 from dsgejax.inference.replication import replicated_moments, sample_moments
-from dsgejax.model import Axis, ModelError, positions
-from dsgejax.parallel import sweep
 from dsgejax.solver import Solution
+from dsgejax.sweeps import sweep
 
 LEVEL = 0.9
 DRAWS = 200

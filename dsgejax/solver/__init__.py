@@ -1,7 +1,8 @@
 """The steady state, the Jacobians, the first-order solution and the diagnosis of failures."""
 
-from dsgejax.solver.solution import Solution, Status
-from dsgejax.solver.solve import compute_solution, require_solution, solve
+from dsgejax.solver.perturbation.first_order import compute_solution
+from dsgejax.solver.solution import Solution, Status, has_unit_roots, rule_matrices
+from dsgejax.solver.solve import require_solution, solve
 from dsgejax.solver.state_space import (
     StateSpace,
     loads_on_unit_roots,
@@ -10,4 +11,4 @@ from dsgejax.solver.state_space import (
     split_unit_roots,
     variable_system,
 )
-from dsgejax.solver.steady_state import linearize
+from dsgejax.solver.steady_state.continuation import linearize

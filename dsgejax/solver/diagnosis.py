@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from dsgejax.core import listing
 from dsgejax.linalg import STABLE_RADIUS
-from dsgejax.model import Model, listing, structure_of
-from dsgejax.solver.anchor import anchor, search
+from dsgejax.model import Model, structure_of
 from dsgejax.solver.linearization import TOLERANCE, Linearization, linearize_at
+from dsgejax.solver.perturbation.eigenvalues import Roots, balanced, find_roots
 from dsgejax.solver.programs import programs_of, values_at
-from dsgejax.solver.roots import Roots, balanced, find_roots
 from dsgejax.solver.solution import Status
-from dsgejax.solver.steady_state import linearize
+from dsgejax.solver.steady_state.anchor import anchor, search
+from dsgejax.solver.steady_state.continuation import linearize
 
 _TIMING = (
     "A stock such as capital is dated by the period that decides it: production uses `lag.k`, and "

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from dsgejax.derivatives import Program
 from dsgejax.model import Model, structure_of
 from dsgejax.model.tracing import trace
-from dsgejax.scalars import Program
 
 
 class Programs:

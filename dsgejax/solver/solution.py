@@ -4,10 +4,12 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsgejax.model import Axis, Model, Result, Table, by_name, is_traced, structure_of
+from dsgejax.core import Axis, Result, Table, by_name, is_traced
+from dsgejax.model import Model, structure_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,3 +99,13 @@ class Solution(Result):
         if is_traced(self) or np.ndim(self._code):
             return super().__repr__()
         return f"Solution of {self.model.name}: {self.status.name}\n{self.to_frame().round(10)}"
+
+
+def has_unit_roots(solution: Solution) -> bool:
+    """Whether the analysis must look for unit roots."""
+    return solution._unit_roots
+
+
+def rule_matrices(solution: Solution) -> list[Array]:
+    """The first-order coefficients of the lagged states, and of the shocks, auxiliary variables included."""
+    return jnp.split(solution._rule, [len(structure_of(solution.model).states)], axis=1)

@@ -7,8 +7,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.core import positions
 from dsgejax.linalg import invert, rows_at, unit_root_projector
-from dsgejax.model import positions, structure_of
+from dsgejax.model import structure_of
 from dsgejax.solver.linearization import linearize_at
 from dsgejax.solver.solution import Solution
 

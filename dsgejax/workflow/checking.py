@@ -11,22 +11,14 @@ import numpy as np
 
 from dsgejax.analysis import moments
 from dsgejax.catalog import load_model
+from dsgejax.core import DataError, DataWarning, ModelError, ModelWarning, listing
 from dsgejax.data import load_data
 from dsgejax.filtering import checked_observations, log_likelihood
-from dsgejax.filtering.diagnosis import require_enough_shocks, require_untied_observables
+from dsgejax.filtering.singularity import require_enough_shocks, require_untied_observables
 from dsgejax.inference import identify
 from dsgejax.inference.starts import start_values
-from dsgejax.model import (
-    DataError,
-    DataWarning,
-    Model,
-    ModelError,
-    ModelWarning,
-    Parameters,
-    listing,
-    structure_of,
-)
-from dsgejax.solver import Solution, solve
+from dsgejax.model import Model, Parameters, structure_of
+from dsgejax.solver import Solution, has_unit_roots, solve
 from dsgejax.workflow.fit import mismatches_at
 
 if TYPE_CHECKING:
@@ -149,7 +141,7 @@ def _described(model: Model) -> tuple[Model, str]:
 def _solved(model: Model, parameters: Parameters | None) -> tuple[Solution, str]:
     solution = solve(model, parameters)
     message = "The steady state holds, and there is one stable solution."
-    if solution._unit_roots and model.shocks:
+    if has_unit_roots(solution) and model.shocks:
         std = moments(solution, lags=0).std
         if wandering := [name for name in std if np.isinf(std[name])]:
             message += f" A unit root gives {listing(wandering)} an infinite variance."

@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 
+from dsgejax.core import ConvergenceWarning, DataWarning
 from dsgejax.inference import Posterior, Settings, sample_posterior
 from dsgejax.inference.saved import REPORT, RunFolder
-from dsgejax.model import ConvergenceWarning, DataWarning, Model
+from dsgejax.model import Model
 from dsgejax.workflow.fit import disagreements
 
 

@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from dsgejax.data import mismatches
 from dsgejax.filtering import checked_observations
-from dsgejax.filtering.diagnosis import require_untied_observables
-from dsgejax.filtering.start import unconditional_start
+from dsgejax.filtering.kalman.start import unconditional_start
+from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.model import Model
 from dsgejax.solver import Solution, loads_on_unit_roots, observed_system, solve
 

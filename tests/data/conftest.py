@@ -3,8 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from dsgejax.core import DataWarning
 from dsgejax.data import load_data
-from dsgejax.model import DataWarning, Sample
+from dsgejax.model import Sample
 
 
 @pytest.fixture(autouse=True)

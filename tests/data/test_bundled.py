@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 import scipy.signal
 
+from dsgejax.core import DataError
 from dsgejax.data import load_data, mismatches, transforms
-from dsgejax.model import DataError, Sample
+from dsgejax.model import Sample
 
 HERE = Path(__file__).parent
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from dsgejax.core import DataError, DataWarning
 from dsgejax.data import load_data
-from dsgejax.model import DataError, DataWarning, Sample
+from dsgejax.model import Sample
 
 
 def serial(day):

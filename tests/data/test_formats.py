@@ -12,8 +12,9 @@ import pytest
 import scipy.io
 from pandas.testing import assert_frame_equal
 
-from dsgejax.data import excel, limits, load_data
-from dsgejax.model import DataError
+from dsgejax.core import DataError
+from dsgejax.data import limits, load_data
+from dsgejax.data.formats import excel
 
 DY, R = [0.5, -0.25, np.nan, 0.75], [1.25, np.nan, np.nan, 1.5]
 EXPECTED = pd.DataFrame({"dy": DY, "r": R}, pd.period_range("1984Q1", periods=4, freq="Q", name="date"))

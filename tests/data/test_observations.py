@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_index_equal
 
+from dsgejax.core import DataError, DataWarning
 from dsgejax.data import load_data, observations, periods_of
-from dsgejax.model import DataError, DataWarning, Sample
+from dsgejax.model import Sample
 
 VALUES = np.array([[0.5, 1.25], [-0.25, 2], [np.nan, np.nan], [0.75, 1.5], [1, np.nan]])
 FRAME = pd.DataFrame(VALUES, pd.period_range("1984Q1", periods=5, freq="Q", name="date"), ["dy", "r"])

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
+from dsgejax.core import DataError, DataWarning
 from dsgejax.data import limits, load_data
-from dsgejax.model import DataError, DataWarning
 
 CLEAN = "date,dy,r\n1984Q3,0.5,1.25\n1984Q4,-0.25,\n1985Q1,0.75,1.5\n1985Q2,1e-3,2\n"
 UNDATED = "dy,r\n0.5,1.25\n-0.25,\n0.75,1.5\n1e-3,2\n"

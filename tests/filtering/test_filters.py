@@ -6,10 +6,10 @@ import pytest
 from references import with_gaps
 from scipy import linalg, stats
 
-from dsgejax.filtering.constant_gain import constant_gain_log_likelihood
-from dsgejax.filtering.doubling import doubling_log_likelihood
-from dsgejax.filtering.general import general_log_likelihood
-from dsgejax.filtering.start import Start
+from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
+from dsgejax.filtering.kalman.doubling import doubling_log_likelihood
+from dsgejax.filtering.kalman.general import general_log_likelihood
+from dsgejax.filtering.kalman.start import Start
 from dsgejax.solver import StateSpace
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dsgejax as dj
-from dsgejax.model import csv_table, latex_table
+from dsgejax.core import csv_table, latex_table
 
 
 def model_with(second=lambda now, p: now.y - p.mu - now.x, **changes):

@@ -13,7 +13,7 @@ from small_models import INDETERMINATE, NO_LAGS, NO_SHOCKS
 import dsgejax as dj
 from dsgejax.model import parameter_vector, structure_of
 from dsgejax.solver import linearize
-from dsgejax.solver.roots import balanced
+from dsgejax.solver.perturbation.eigenvalues import balanced
 
 # The priors keep to where a model is determinate, so some parameters are drawn more widely.
 WIDER = {

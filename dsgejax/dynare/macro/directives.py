@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dsgejax.core import ModelError
 from dsgejax.dynare.macro import values
 from dsgejax.dynare.macro.evaluator import Evaluator, parse
 from dsgejax.dynare.macro.values import Array, LimitError, MacroError, Value
 from dsgejax.dynare.source import DEEPEST_NESTING, MOST_CHARACTERS, Notes, Place, excerpt, exists, read_lines
-from dsgejax.model import ModelError
 
 _DIRECTIVE = re.compile(r"[ \t]*@#[ \t]*([A-Za-z]*)(.*)")
 _CONTINUED = re.compile(r"\\\\[ \t]*(//.*)?$")

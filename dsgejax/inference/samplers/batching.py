@@ -8,8 +8,8 @@ import jax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
+from dsgejax.derivatives import runs_on_cpu
 from dsgejax.inference.density import Density
-from dsgejax.scalars import runs_on_cpu
 
 OfDensity = Callable[[Density, Array], Array]
 

@@ -17,8 +17,8 @@ from dsgejax.inference.climbing import Peak, find_peaks
 from dsgejax.inference.density import SAMPLING, Density, evaluate_many
 from dsgejax.inference.samplers import State
 from dsgejax.inference.settings import Settings
-from dsgejax.parallel import gather, my_share, own_jit, run_on_workers, workers
-from dsgejax.parallel.processes import from_every_process
+from dsgejax.runtime import gather, my_share, own_jit, run_on_workers, workers
+from dsgejax.runtime.processes import from_every_process
 
 STRETCH = 50
 _STARTS = 4

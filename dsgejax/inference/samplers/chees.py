@@ -22,8 +22,8 @@ from dsgejax.inference.samplers.batching import suited_to_device
 from dsgejax.inference.samplers.chains import progress as progress
 from dsgejax.inference.samplers.metric import updated_covariance
 from dsgejax.inference.settings import Settings
-from dsgejax.parallel import own_jit
-from dsgejax.parallel.processes import from_every_process
+from dsgejax.runtime import own_jit
+from dsgejax.runtime.processes import from_every_process
 
 _STAGES = 3
 _MOST_STEPS = 256

@@ -16,12 +16,12 @@ from blackjax.smc import resampling, tempered
 from jaxtyping import Array
 from scipy import optimize, special
 
+from dsgejax.core import ModelError
 from dsgejax.inference.density import Density, evaluate_many
 from dsgejax.inference.samplers import State
 from dsgejax.inference.samplers.batching import suited_to_device
 from dsgejax.inference.settings import Settings
-from dsgejax.model import ModelError
-from dsgejax.parallel import gather, my_share, own_jit, run_on_workers
+from dsgejax.runtime import gather, my_share, own_jit, run_on_workers
 
 _KEPT_SHARE = 0.7  # of the effective sample, at each rise of the temperature
 _MOVES, _LEAPFROG_STEPS = 4, 4

@@ -1,0 +1,67 @@
+"""Forecast from the end of the data, with bands. By default it shows the observables.
+
+  dsgejax forecast sw07 --periods 12 --plot fan.pdf
+  dsgejax forecast sw07 --condition obs_rate=0.5,0.5,0.5,0.5 --instruments e_r
+  dsgejax forecast gk --from-steady-state --variables Y
+
+An empty entry of a condition, as in r=,,1, leaves that period free.
+"""
+
+import argparse
+
+from dsgejax.cli import analysis_options as shared
+from dsgejax.cli import options
+from dsgejax.cli.output import print_table, save
+from dsgejax.core import ModelError
+from dsgejax.filtering import forecast
+from dsgejax.solver import solve
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model_arguments(parser)
+    shared.add_variables(parser)
+    shared.add_periods(parser, 12)
+    shared.add_observed(parser)
+    add = parser.add_argument
+    add(
+        "--condition",
+        type=shared.path_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=1,1,2",
+        help="levels that a variable takes in the first periods; repeat for each",
+    )
+    shared.add_names(parser, "--instruments", "the shocks that meet the conditions (default: all)")
+    add(
+        "--level",
+        type=float,
+        default=0.9,
+        metavar="P",
+        help="the probability inside the band (default: 0.9)",
+    )
+    add("--from-steady-state", action="store_true", help="start there, and use no data")
+    options.add_data_arguments(parser)
+    options.add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.from_steady_state and shared.asks_for_data(arguments):
+        raise ModelError("--from-steady-state uses no data. Leave out it, or the options about the data.")
+    model, conditions = options.model_from(arguments), shared.paths_from(arguments.condition)
+    data = None if arguments.from_steady_state else options.data_from(arguments, model)
+    observables = arguments.observed or bool(model.observables and not arguments.variables)
+    names = shared.variables_from(arguments, model, observed=observables)
+    result = forecast(
+        solve(model),
+        data,
+        arguments.periods,
+        conditions=conditions,
+        instruments=arguments.instruments,
+        variables=names,
+        observed=arguments.observed,
+        level=arguments.level,
+    )
+    print_table(result.to_frame(), f"Forecast of {model.name}, with {100 * result.level:g}% bands")
+    if conditions:
+        print_table(result.shocks.to_frame(), "Expected shocks, in standard deviations")
+    save(arguments, result.to_frame(), lambda: result.plot(variables=names))

@@ -1,0 +1,49 @@
+"""Print the shocks, or the variables, that a model infers from data.
+
+dsgejax smooth sw07 --plot shocks.pdf
+dsgejax smooth sw07 --variables y c --filtered
+dsgejax smooth sw07 --variables all --draws 100 --table draws.csv
+"""
+
+import argparse
+
+from dsgejax.cli import analysis_options as shared
+from dsgejax.cli import options
+from dsgejax.cli.output import print_table, save
+from dsgejax.core import ModelError
+from dsgejax.filtering import kalman_filter, sample_smoothed, smooth
+from dsgejax.solver import solve
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model_arguments(parser)
+    shared.add_names(parser, "--variables", "show these variables, or 'all', and not the shocks")
+    kind, count = parser.add_mutually_exclusive_group(), options.whole_number
+    kind.add_argument("--filtered", action="store_true", help="use only the data up to each period")
+    kind.add_argument(
+        "--draws", type=count(2), metavar="N", help="draw paths; prints their standard deviation"
+    )
+    parser.add_argument(
+        "--seed", type=count(0), default=0, metavar="N", help="the same seed gives the same draws"
+    )
+    options.add_data_arguments(parser)
+    options.add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.draws and arguments.plot:
+        raise ModelError("Draws have no figure. Save them with --table, or leave out --draws.")
+    model = options.model_from(arguments)
+    names = shared.variables_from(arguments, model) if arguments.variables or not model.shocks else None
+    data, solution = options.data_from(arguments, model), solve(model)
+    if arguments.draws:
+        history = sample_smoothed(solution, data, draws=arguments.draws, seed=arguments.seed)
+    else:
+        history = (kalman_filter if arguments.filtered else smooth)(solution, data)
+    frame = history.variables.to_frame()[list(names)] if names else history.shocks.to_frame()
+    subject = "variables, in levels" if names else "shocks, in standard deviations"
+    if arguments.draws:
+        print_table(frame.groupby("period").std(), f"Spread of {arguments.draws} draws of the {subject}")
+    else:
+        print_table(frame, f"{'Filtered' if arguments.filtered else 'Smoothed'} {subject}")
+    save(arguments, frame, lambda: history.plot(variables=names))

@@ -1,0 +1,1 @@
+"""The commands that estimate a model, or read a saved run."""

@@ -1,0 +1,1 @@
+"""The commands that load, solve and diagnose a model."""

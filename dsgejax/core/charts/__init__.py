@@ -1,0 +1,8 @@
+"""The figures' common style: panels that are labelled and stay legible in grey. It knows no economics.
+
+Importing this package imports matplotlib, so results import it inside their `plot` methods.
+"""
+
+from dsgejax.core.charts.bars import ranked_bars, share_bars, stacked_panels
+from dsgejax.core.charts.lines import coordinates, fan_panels, finish_panel, line_panels, response_grid
+from dsgejax.core.charts.panels import BAND, fill_style, line_style, panel_grid, plain, shared_legend

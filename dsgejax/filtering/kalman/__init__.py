@@ -1,0 +1,1 @@
+"""The Kalman filter, in the forms that suit different data and devices."""

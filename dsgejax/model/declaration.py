@@ -1,0 +1,96 @@
+"""What a user declares of a model, before any of its functions is traced."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from types import MappingProxyType
+
+from dsgejax.core.errors import ModelError, suggestion
+from dsgejax.model.namespace import Expression, Namespace
+from dsgejax.model.priors import Prior
+from dsgejax.model.restrictions import Restriction
+from dsgejax.model.sample import Sample
+
+MOST_VARIABLES = 2000
+
+ClosedForms = Callable[[Namespace], Mapping[str, Expression]]
+Condition = Callable[[Namespace, Namespace], Expression]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Declaration:
+    """The arguments of `Model`, which describes them: frozen, and with their names checked."""
+
+    equations: Callable[..., Mapping[str, Expression] | Sequence[Expression] | Expression]
+    _: KW_ONLY
+    variables: Sequence[str]
+    shocks: Sequence[str] = ()
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    observables: Sequence[str] = ()
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    steady_state: ClosedForms | None = None
+    guess: Mapping[str, float] | ClosedForms | None = None
+    derived: ClosedForms | None = None
+    targets: Mapping[str, Condition] = field(default_factory=dict)
+    static: Mapping[str, Condition] = field(default_factory=dict)
+    auxiliary: Sequence[str] = ()
+    measurement_errors: Mapping[str, str] = field(default_factory=dict)
+    measurement_correlations: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    sample: Sample = field(default_factory=Sample)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    name: str = "model"
+    description: str = ""
+    restrictions: Mapping[str, Restriction] = field(default_factory=dict)
+    check_steady_state: bool = True
+
+    def __post_init__(self) -> None:
+        _freeze(self)
+        _check_names(self)
+
+
+def _freeze(model: Declaration) -> None:
+    """Copy the arguments into forms that cannot change, since compiled code depends on them."""
+    for keyword in ("variables", "shocks", "observables", "auxiliary"):
+        given = getattr(model, keyword) or ()
+        names = tuple(given.replace(",", " ").split() if isinstance(given, str) else given)
+        if isinstance(given, set | frozenset) or not all(isinstance(name, str) for name in names):
+            raise ModelError(f"`{keyword}` must be a list of names, not {given!r}.")
+        object.__setattr__(model, keyword, names)
+    mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
+    mappings += ["measurement_errors", "measurement_correlations", "restrictions"]
+    for keyword in mappings if model.guess is None or callable(model.guess) else [*mappings, "guess"]:
+        given = getattr(model, keyword) or {}
+        if not isinstance(given, Mapping):
+            raise ModelError(f"`{keyword}` must be a dict, not {given!r}.")
+        if keyword in ("parameters", "start", "guess"):
+            given = {name: _number(value, f"'{name}' in `{keyword}`") for name, value in given.items()}
+        object.__setattr__(model, keyword, MappingProxyType(dict(given)))
+    if isinstance(model.steady_state, Mapping):
+        constants = dict(model.steady_state)
+        object.__setattr__(model, "steady_state", lambda p: constants)
+
+
+def _number(value: float, what: str) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except TypeError:
+        pass
+    raise ModelError(f"{what} must be a finite number, not {value!r}.")
+
+
+def _check_names(model: Declaration) -> None:
+    count = len(model.variables) + len(model.auxiliary)
+    if not 0 < count <= MOST_VARIABLES:
+        raise ModelError(f"A model needs between 1 and {MOST_VARIABLES} variables; this one has {count}.")
+    keywords = ("variables", "auxiliary", "shocks", "parameters", "targets")
+    for group in (keywords, ("observables",)):
+        counts = Counter(name for keyword in group for name in getattr(model, keyword))
+        for name in (name for name in counts if counts[name] > 1):
+            places = " and ".join(f"`{keyword}`" for keyword in group if name in getattr(model, keyword))
+            raise ModelError(f"'{name}' is declared twice, in {places}. Remove or rename one.")
+    for name in model.observables:
+        if name not in model.variables:
+            raise ModelError(f"The observable '{name}' is no variable. {suggestion(name, model.variables)}")

@@ -1,0 +1,115 @@
+"""Compiling users' functions, which are traced anew each time since what they read may have changed."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from dsgejax.core import ModelError
+from dsgejax.runtime.devices import local_devices
+
+_KEPT_PROGRAMS = 32
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Each core runs a program of its own, so XLA's threads would only compete. These take longer to compile.
+_ON_ONE_CORE: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+
+_compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+
+
+@contextmanager
+def compilable(what: str) -> Iterator[None]:
+    """Explain JAX's complaint about a user's function that needs plain numbers."""
+    try:
+        yield
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise ModelError(
+            f"{what} is compiled, so it cannot turn a result into a Python or NumPy value. Use "
+            "jax.numpy, `jnp.where` in place of `if`, and no `float()`, `.to_frame()` or `.plot()`."
+        ) from error
+
+
+def compile_once(traced: Any, devices: Sequence[jax.Device], options: dict[str, Any]) -> Any:
+    """Compile a traced program for its devices, unless the same one was compiled lately."""
+    lowered = traced.lower()
+    text = lowered.as_text()
+    key = (digest(traced, text), tuple(devices), lowered.in_tree, lowered.out_tree, repr(options))
+    # The text does not say which Python function a callback calls.
+    known = None if "callback" in text else _compiled.pop(key, None)
+    program = _compiled[key] = known or lowered.compile(options)
+    if len(_compiled) > _KEPT_PROGRAMS:
+        _compiled.popitem(last=False)
+    return program
+
+
+def jit_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for arguments that keep their shapes. Equal functions share one compilation."""
+    program = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal program
+        if program is None:
+            # The text leaves out unused arguments without saying which they were.
+            traced = jax.jit(function, keep_unused=True).trace(*arguments)
+            program = compile_once(traced, local_devices()[:1], compiler_options(long_run=False))
+        return program(*arguments)
+
+    return call
+
+
+def digest(traced: Any, text: str) -> str:
+    """A hash of a program's text and of its arrays, which later versions of JAX leave out of the text."""
+    found = hashlib.sha256(text.encode())
+    for constant in _constants(traced.jaxpr):
+        is_key = isinstance(constant, jax.Array) and jax.dtypes.issubdtype(
+            constant.dtype, jax.dtypes.prng_key
+        )
+        found.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return found.hexdigest()
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """The constants of a jaxpr and of those inside it."""
+    yield from getattr(program, "consts", ())
+    jaxpr = getattr(program, "jaxpr", program)
+    atoms = [*(atom for step in jaxpr.eqns for atom in step.invars), *jaxpr.outvars]
+    yield from (atom.val for atom in atoms if isinstance(atom, core.Literal) and np.ndim(atom.val))
+    for parameter in (parameter for step in jaxpr.eqns for parameter in step.params.values()):
+        for inner in parameter if isinstance(parameter, tuple | list) else [parameter]:
+            if isinstance(inner, core.Jaxpr | core.ClosedJaxpr):
+                yield from _constants(inner)
+
+
+@cache
+def compiler_options(long_run: bool) -> dict[str, Any]:
+    """Options for the library's own programs, as far as this JAX knows them."""
+    options: dict[str, Any] = _QUICK_TO_COMPILE | (_ON_ONE_CORE if long_run else {})
+
+    def known(name: str) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile({name: options[name]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: options[name] for name in options if known(name)}
+
+
+def own_jit(
+    function: Callable[..., Any], *, long_run: bool, static: tuple[int, ...] = ()
+) -> Callable[..., Any]:
+    """`jax.jit` with `compiler_options`, for a function that is called with plain values only."""
+
+    @cache
+    def jitted() -> Callable[..., Any]:  # not before it is needed, since that starts a backend
+        return jax.jit(function, static_argnums=static, compiler_options=compiler_options(long_run))
+
+    return wraps(function)(lambda *arguments: jitted()(*arguments))

@@ -1,3 +1,0 @@
-"""Long functions of scalars, with sparse Jacobians, in few operations. This package knows no economics."""
-
-from dsgejax.scalars.program import Program, dependence, runs_on_cpu

@@ -1,0 +1,1 @@
+"""Taylor approximations of the decision rule around the steady state."""

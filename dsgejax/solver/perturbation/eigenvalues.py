@@ -1,0 +1,64 @@
+"""The roots of a linearized model by QZ, on the host.
+
+They explain failures and tell which program to compile. No result is computed from them.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from dsgejax.linalg import UNIT_ROOT_MARGIN
+from dsgejax.model import Model, parameter_vector, structure_of
+from dsgejax.solver.linearization import Linearization, linearize_at
+from dsgejax.solver.programs import values_at
+from dsgejax.solver.steady_state.anchor import anchor
+
+
+class Roots(NamedTuple):
+    """Moduli in rising order, and each root's eigenvector over the variables, in comparable units."""
+
+    moduli: np.ndarray
+    directions: np.ndarray
+    equations: np.ndarray
+
+
+def balanced(model: Model, system: Linearization) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Square `A`, `B` and `C`, in relative deviations and with rows of size one."""
+    structure, steady = structure_of(model), np.abs(np.asarray(system.steady))
+    A, B, C = np.zeros((3, len(steady), len(steady)))
+    edges = np.cumsum([len(structure.forward), len(steady), len(structure.states)])
+    A[:, structure.forward], B[:], C[:, structure.states], _ = np.split(system.jacobian, edges, axis=1)
+    matrices = np.stack([A, B, C]) * np.where(steady > 1e-8, steady, 1)
+    rows = np.abs(matrices).max(axis=(0, 2))
+    A, B, C = matrices / np.where(rows > 0, rows, 1)[:, None]
+    return A, B, C
+
+
+def find_roots(model: Model, system: Linearization) -> Roots:
+    """The roots of the pencil in `[x(-1)[states]; x]`. A unique solution has one stable root a state."""
+    from scipy.linalg import eig
+
+    states = structure_of(model).states
+    A, B, C = balanced(model, system)
+    n, ns = len(B), len(states)
+    today = np.block([[np.zeros((ns, ns)), np.eye(n)[states]], [-C[:, states], -B]])
+    tomorrow = np.block([[np.eye(ns), np.zeros((ns, n))], [np.zeros((n, ns)), A]])
+    (alpha, beta), left, right = eig(today, tomorrow, left=True, homogeneous_eigvals=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moduli = np.abs(alpha) / np.abs(beta)
+    order = np.argsort(moduli)
+    return Roots(moduli[order], np.abs(right[ns:, order]).T, np.abs(left[ns:, order]).T)
+
+
+@lru_cache(maxsize=256)
+def defaults_have_unit_roots(model: Model) -> bool:
+    """Whether the model has a unit root at its defaults."""
+    with jax.core.eval_context():
+        offsets = anchor(model).offsets if structure_of(model).unknowns else np.zeros(0)
+        values = values_at(model, offsets, parameter_vector(model, None))
+        system = jax.device_get(linearize_at(model, values, True))
+    if not all(np.isfinite(M).all() for M in (system.steady, system.jacobian)):
+        return False
+    return bool(np.any(np.abs(find_roots(model, system).moduli - 1) <= UNIT_ROOT_MARGIN))

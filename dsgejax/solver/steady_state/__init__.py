@@ -1,0 +1,1 @@
+"""Finding the steady state: once at the defaults, and from there by continuation."""

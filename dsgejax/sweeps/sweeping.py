@@ -1,0 +1,180 @@
+"""A function of the parameters, evaluated at any number of draws on every core or device."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dsgejax.core import ModelError, is_traced
+from dsgejax.core.arguments import checked_count
+from dsgejax.runtime.devices import local_devices, workers
+from dsgejax.runtime.processes import all_agree, all_or_none, gather, my_share
+from dsgejax.runtime.progress import progress_bar
+from dsgejax.runtime.threads import run_on_workers
+from dsgejax.sweeps.block_program import Program, Traced, fitting_batch_size
+from dsgejax.sweeps.draws import numbers
+from dsgejax.sweeps.store import Store, hash_of
+
+# Long enough to hide the cost of a call, and short enough for Ctrl-C and for cores to end together.
+_SECONDS_A_BLOCK = 0.2
+# From this many draws on, a faster program is worth its longer compilation.
+_LONG_RUN = 10_000
+
+Write = Callable[[range, Sequence[np.ndarray]], None]
+
+
+def sweep(
+    function: Callable[[dict[str, Any]], Any],
+    draws: Mapping[str, Any],
+    *,
+    batch_size: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Any:
+    """Evaluate `function(parameters)` at every draw, on all cores, devices and processes.
+
+    A draw without a solution keeps its place, with NaN results. Return `solution.status` to see why.
+
+    Args:
+        function: takes a dict of numbers, and returns arrays, results or any pytree of them.
+        draws: for each name, an array of one common shape, as from `sample_prior`, `grid` or a
+            posterior; or a DataFrame. A single number stands for all draws.
+        batch_size: how many draws a core or device takes at once. By default, what suits it.
+        out: a folder that receives the results as they come, so that they need not fit in memory.
+            The same call continues an interrupted sweep there.
+        progress: whether a sweep that takes a while shows how far it is.
+
+    Returns:
+        What `function` returns, in NumPy arrays that have the draws' axes in front.
+    """
+    if not callable(function):
+        raise ModelError(f"A sweep needs a function of the parameters first, not {function!r}.")
+    if batch_size is not None:
+        checked_count(batch_size, "batch_size")
+    named, shape = flat_draws(draws)
+    traced = Traced(function, {name: column.dtype for name, column in named.items()})
+    columns, count = list(named.values()), math.prod(shape)
+
+    if is_traced((columns, traced.jaxpr.consts)):
+        if out is not None:
+            raise ModelError("A sweep under `jit`, `grad` or `vmap` cannot be saved. Leave `out` out.")
+        arrays = jax.lax.map(traced.__call__, columns, batch_size=batch_size)
+    elif jax.process_count() > 1 and not all_agree(hash_of(named)):
+        raise ModelError("All processes must sweep the same draws, and each does its share. Use one seed.")
+    elif out is None:
+        arrays = _in_memory(traced, columns, count, batch_size, progress)
+    else:
+        store = Store(Path(out).expanduser(), traced, named, shape)
+        arrays = _on_disk(store, traced, columns, batch_size, progress)
+    shaped = [array.reshape(shape + each.shape) for array, each in zip(arrays, traced.outputs, strict=True)]
+    return jax.tree.unflatten(jax.tree.structure(traced.result), shaped)
+
+
+def flat_draws(draws: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[int, ...]]:
+    """The draws as flat arrays, and the shape that they had."""
+    if not hasattr(draws, "items"):
+        raise ModelError(f"`draws` must be a dict from names to arrays, not a {type(draws).__name__}.")
+    arrays = {
+        name: jnp.asarray(values) if is_traced(values) else numbers(name, values)
+        for name, values in sorted(draws.items(), key=lambda item: str(item[0]))
+    }
+    shapes = {array.shape: name for name, array in arrays.items() if array.ndim}
+    if len(shapes) > 1:
+        found = " and ".join(f"'{name}' has {shape}" for shape, name in shapes.items())
+        raise ModelError(f"The draws need one shape, but {found}. For all combinations, use `dj.grid`.")
+    if not shapes or 0 in (shape := next(iter(shapes))):
+        raise ModelError("There are no draws. Give an array of values for at least one parameter.")
+    spread = {name: jnp.broadcast_to if is_traced(a) else np.broadcast_to for name, a in arrays.items()}
+    return {name: spread[name](array, shape).reshape(-1) for name, array in arrays.items()}, shape
+
+
+def _in_memory(
+    traced: Traced, columns: list[np.ndarray], count: int, batch_size: int | None, progress: bool
+) -> list[np.ndarray]:
+    share = my_share(count)
+    arrays = [np.empty((len(share), *each.shape), each.dtype) for each in traced.outputs]
+
+    def write(rows: range, values: Sequence[np.ndarray]) -> None:
+        for array, value in zip(arrays, values, strict=True):
+            array[rows.start - share.start : rows.stop - share.start] = value
+
+    all_or_none(lambda: _evaluate(traced, columns, [share] if share else [], write, batch_size, progress))
+    return list(gather(arrays, count))
+
+
+def _on_disk(
+    store: Store, traced: Traced, columns: list[np.ndarray], batch_size: int | None, progress: bool
+) -> list[np.ndarray]:
+    def evaluate(missing: np.ndarray) -> None:
+        share = my_share(len(missing))
+        if spans := _consecutive(missing[share.start : share.stop]):
+            try:
+                _evaluate(traced, columns, spans, store.write, batch_size, progress)
+            finally:
+                store.record()
+
+    try:
+        all_or_none(store.claim)
+        missing = np.flatnonzero(~all_or_none(store.finished))
+        all_or_none(lambda: evaluate(missing))
+        return store.results()
+    finally:
+        store.release()
+
+
+def _evaluate(
+    traced: Traced,
+    columns: list[np.ndarray],
+    spans: list[range],
+    write: Write,
+    batch_size: int | None,
+    progress: bool,
+) -> None:
+    """Evaluate and write the rows of `spans`. A sharded program takes all devices, and so one thread."""
+    if not spans:
+        return
+    devices, count = local_devices(), sum(map(len, spans))
+    lanes = [None] * (len(workers()) // len(devices))
+    program = Program(traced, devices, batch_size or fitting_batch_size(traced, devices, count))
+    program.compile(long_run=count >= _LONG_RUN)
+
+    with progress_bar("Sweeping", count, progress) as advance:
+
+        def run(rows: range, _: None) -> float:
+            began = time.perf_counter()
+            values = program([column[rows.start : rows.stop] for column in columns])
+            seconds = time.perf_counter() - began
+            write(rows, values)
+            advance(len(rows))
+            return seconds / math.ceil(len(rows) / program.step)
+
+        # Blocks grow from one batch, for as long as they stay quick.
+        steps, most = 1, program.capacity // program.step
+        while spans:
+            even = math.ceil(sum(map(len, spans)) / (len(lanes) * program.step))
+            blocks, spans = _take(spans, min(steps, even) * program.step, len(lanes) * min(steps, 32))
+            seconds_a_step = float(np.mean(run_on_workers(run, blocks, lanes)))
+            steps = max(1, min(most, 16 * steps, int(_SECONDS_A_BLOCK / seconds_a_step)))
+
+
+def _take(spans: list[range], size: int, most: int) -> tuple[list[range], list[range]]:
+    """Up to `most` blocks of up to `size` rows from the front of `spans`, and what is left."""
+    blocks: list[range] = []
+    left = spans[::-1]
+    while left and len(blocks) < most:
+        span = left.pop()
+        blocks.append(span[:size])
+        if len(span) > size:
+            left.append(span[size:])
+    return blocks, left[::-1]
+
+
+def _consecutive(rows: np.ndarray) -> list[range]:
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    return [range(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
