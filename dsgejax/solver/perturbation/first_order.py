@@ -31,7 +31,9 @@ def compute_solution(model: Model, free: Array) -> Solution:
     system = linearize(model, free)
     rule, verdict, smooth = _decision_rule(model, system)
     code = jnp.array([_STATUS[each] for each in Verdict])[verdict]
-    steady = system.found & jnp.all(system.errors < TOLERANCE) & jnp.isfinite(system.steady).all()
+    steady = system.found & jnp.isfinite(system.steady).all()
+    if model.check_steady_state:
+        steady &= jnp.all(system.errors < TOLERANCE)
     code = jnp.where(steady, jnp.where(smooth, code, Status.NOT_DIFFERENTIABLE), Status.NO_STEADY_STATE)
     return Solution(model, code, system.parameters, system.steady, rule, defaults_have_unit_roots(model))
 
