@@ -1,15 +1,16 @@
 """A traced function of scalars as a graph of elementary operations, to which derivatives can be added."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import jax
 import numpy as np
 from jax import lax
 from jax.extend import core
+from jaxtyping import Array
 
 _ELEMENTARY = {
     *("add", "add_any", "sub", "mul", "div", "neg", "pow", "integer_pow", "sqrt", "rsqrt", "square"),
@@ -28,11 +29,11 @@ class NotElementaryError(Exception):
 class Operation(NamedTuple):
     """A JAX primitive on numbers that are all stored as 64-bit floats, flags and integers too."""
 
-    primitive: Any
-    parameters: tuple[tuple[str, Any], ...]
+    primitive: core.Primitive
+    parameters: tuple[tuple[str, Hashable], ...]
     kinds: tuple[np.dtype, ...]  # of the operands
 
-    def __call__(self, *values: Any) -> Any:
+    def __call__(self, *values: Array) -> Array:
         operands = map(lax.convert_element_type, values, self.kinds)
         return lax.convert_element_type(self.primitive.bind(*operands, **dict(self.parameters)), np.float64)
 
@@ -53,9 +54,9 @@ class Graph:
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
         self.nodes: list[Step | float | None] = [None] * inputs
-        self._known: dict[Any, int] = {}
+        self._known: dict[Step | str, int] = {}
 
-    def constant(self, value: Any) -> int:
+    def constant(self, value: SupportsFloat) -> int:
         """The node of a number."""
         return self._node(float(value).hex(), float(value))
 
@@ -67,7 +68,7 @@ class Graph:
         given = [*map(self.constant, program.consts), *arguments]
         nodes = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
-        def read(atom: Any) -> int:
+        def read(atom: core.Var | core.Literal) -> int:
             if atom.aval.shape:
                 raise NotElementaryError
             return self.constant(atom.val) if isinstance(atom, core.Literal) else nodes[atom]
@@ -123,7 +124,7 @@ class Graph:
                 )
         return found
 
-    def _equation(self, step: Any, operands: list[int]) -> list[int]:
+    def _equation(self, step: core.JaxprEqn, operands: list[int]) -> list[int]:
         name, results = step.primitive.name, [variable.aval for variable in step.outvars]
         if step.primitive is core.primitives.jit_p:
             return self.inline(step.params["jaxpr"], operands)
@@ -142,14 +143,14 @@ class Graph:
                 return operands[1 - values.index(neutral)]
         return self._node(step := Step(operation, operands), step)
 
-    def _node(self, key: Any, node: Step | float) -> int:
+    def _node(self, key: Step | str, node: Step | float) -> int:
         place = self._known.setdefault(key, len(self.nodes))
         if place == len(self.nodes):
             self.nodes.append(node)
         return place
 
 
-def _operation_of(step: Any) -> Operation:
+def _operation_of(step: core.JaxprEqn) -> Operation:
     if step.primitive.name == "add_any":
         return _operation(lax.add)
     kinds = tuple(atom.aval.dtype for atom in step.invars)
@@ -157,7 +158,7 @@ def _operation_of(step: Any) -> Operation:
 
 
 @cache
-def _operation(function: Any) -> Operation:
+def _operation(function: Callable[[Array, Array], Array]) -> Operation:
     return _operation_of(jax.make_jaxpr(function)(np.float64(0), np.float64(0)).eqns[0])
 
 

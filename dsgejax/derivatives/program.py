@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +27,7 @@ class Program:
         self.columns = np.array([i for held in self._held for i in held], int)
 
     def __call__(self, inputs: Array) -> tuple[Array, Array]:
-        if runs_on_cpu() and self._tape:
+        if self._tape:
             results, derivatives = jnp.split(self._tape(inputs), [len(self._held)])
             return results, derivatives
         return self._by_colouring(inputs)
@@ -88,9 +87,9 @@ def dependence(program: core.Jaxpr, inputs: Sequence[frozenset[int]] | None = No
     """For each output, the positions of the inputs that it can depend on."""
     if inputs is None:
         inputs = [frozenset([i]) for i in range(len(program.invars))]
-    sources: dict[Any, frozenset[int]] = dict(zip(program.invars, inputs, strict=True))
+    sources: dict[core.Var, frozenset[int]] = dict(zip(program.invars, inputs, strict=True))
 
-    def read(atom: Any) -> frozenset[int]:
+    def read(atom: core.Var | core.Literal) -> frozenset[int]:
         return frozenset() if isinstance(atom, core.Literal) else sources.get(atom, frozenset())
 
     for step in program.eqns:

@@ -2,6 +2,7 @@
 
 from dsgejax.linalg.control import guarded, where_needed
 from dsgejax.linalg.dense import (
+    columns_at,
     diagonal,
     invert,
     largest,
@@ -11,7 +12,8 @@ from dsgejax.linalg.dense import (
     symmetric,
     whiten,
 )
-from dsgejax.linalg.quadratic import STABLE_RADIUS, Verdict, solve_quadratic
+from dsgejax.linalg.platforms import by_platform
+from dsgejax.linalg.quadratic import STABLE_RADIUS, Determinacy, Layout, solve_quadratic
 from dsgejax.linalg.roots import find_root, follow_root, implicit_root
 from dsgejax.linalg.stein import solve_lyapunov, solve_stein
 from dsgejax.linalg.unit_roots import UNIT_ROOT_MARGIN, unit_root_projector

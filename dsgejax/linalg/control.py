@@ -1,7 +1,7 @@
 """Control flow that stays cheap under `vmap` and finite under `grad`."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,8 @@ from jax import lax
 from jaxtyping import Array
 
 Tree = TypeVar("Tree")
+Values = TypeVar("Values")
+Integers = TypeVar("Integers")
 
 
 @jax.custom_batching.custom_vmap
@@ -33,7 +35,9 @@ def where_needed(needed: Array, compute: Callable[[], Tree], otherwise: Tree) ->
     return lax.cond(_any_in_batch(needed), select, lambda: otherwise)
 
 
-def guarded(function: Callable[[Any], tuple[Any, Any, Array]]) -> Callable[[Any], tuple[Any, Any, Array]]:
+def guarded(
+    function: Callable[[Tree], tuple[Values, Integers, Array]],
+) -> Callable[[Tree], tuple[Values, Integers, Array]]:
     """Give `function(x) -> (values, integers, ok)` a derivative of exactly zero where `ok` is false.
 
     Masking the values is not enough: in reverse mode a zero cotangent times a NaN is NaN. So the
@@ -42,14 +46,16 @@ def guarded(function: Callable[[Any], tuple[Any, Any, Array]]) -> Callable[[Any]
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        def values_first(x: Any) -> tuple[Any, Any]:
-            values, *rest = function(x)
-            return values, rest
+    def _(
+        primals: tuple[Tree], tangents: tuple[Tree]
+    ) -> tuple[tuple[Values, Integers, Array], tuple[Values, Integers, Array]]:
+        def values_first(x: Tree) -> tuple[Values, tuple[Integers, Array]]:
+            values, integers, ok = function(x)
+            return values, (integers, ok)
 
         values, linear, (integers, ok) = jax.linearize(values_first, *primals, has_aux=True)
 
-        def masked(tree: Any) -> Any:
+        def masked(tree: Values | Tree) -> Values:
             return jax.tree.map(lambda leaf: jnp.where(ok, leaf, 0), tree)
 
         return (values, integers, ok), (masked(linear(masked(*tangents))), *no_tangent((integers, ok)))
@@ -57,6 +63,6 @@ def guarded(function: Callable[[Any], tuple[Any, Any, Array]]) -> Callable[[Any]
     return wrapped
 
 
-def no_tangent(tree: Any) -> Any:
+def no_tangent(tree: Tree) -> Tree:
     """The tangent of integers and flags."""
     return jax.tree.map(jax.custom_derivatives.zero_from_primal, tree)

@@ -1,13 +1,17 @@
 """Small dense matrices, in few operations: on a CPU each costs more than its arithmetic."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+# OpenBLAS shares a triangular solve with this many right-hand entries among threads, and an LU factorization
+# with this many entries. Where the cores are busy, waiting for those threads takes milliseconds.
+_THREADED_SOLVE, THREADED_FACTORIZATION = 1024, 10_000
 
 
 def largest(x: Array) -> Array:
@@ -16,9 +20,8 @@ def largest(x: Array) -> Array:
 
 
 def squared_norm(x: Array) -> Array:
-    """The sum of squares, as one product: far cheaper on a CPU than `largest`."""
-    flat = x.reshape(-1)
-    return flat @ flat
+    """The sum of squares. A CPU takes the columns' sums side by side."""
+    return jnp.sum(jnp.sum(x * x, axis=0))
 
 
 def rows_at(M: Array, places: Sequence[int] | np.ndarray) -> Array:
@@ -43,14 +46,27 @@ def symmetric(M: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
 
 
 @jax.jit
-def solve_linear(M: Any, rhs: Any) -> tuple[Array, Array]:
+def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
     """The solution of `M X = rhs`, and the pivots of the elimination."""
     if M.size == 0:
-        return rhs, jnp.ones(0)
+        return jnp.asarray(rhs), jnp.ones(0)
     factors, _, order = lax.linalg.lu(M)
-    ordered = jnp.take(rhs, order, axis=0, mode="clip")
-    half = lax.linalg.triangular_solve(factors, ordered, left_side=True, lower=True, unit_diagonal=True)
-    return lax.linalg.triangular_solve(factors, half, left_side=True), diagonal(factors)
+
+    def substitute(columns: Array) -> Array:
+        half = lax.linalg.triangular_solve(factors, columns, left_side=True, lower=True, unit_diagonal=True)
+        return lax.linalg.triangular_solve(factors, half, left_side=True)
+
+    return _unthreaded(substitute, jnp.take(rhs, order, axis=0, mode="clip")), diagonal(factors)
+
+
+def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:
+    """`solve(rhs)`, in groups of columns that OpenBLAS leaves to one thread, unless the matrix is large."""
+    if rhs.size < _THREADED_SOLVE or len(rhs) ** 2 >= THREADED_FACTORIZATION:
+        return solve(rhs)
+    n, width = rhs.shape
+    groups = -(-width // ((_THREADED_SOLVE - 1) // n))
+    grouped = jnp.pad(rhs, ((0, 0), (0, -width % groups))).reshape(n, groups, -1)
+    return jax.vmap(solve, 1, 1)(grouped).reshape(n, -1)[:, :width]
 
 
 def diagonal(M: Array) -> Array:
@@ -77,7 +93,8 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array
 def whiten(F: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower triangular `W` with `W F W' = I`; NaN unless `F` is positive definite."""
     factor = lax.linalg.cholesky(F, symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, np.eye(len(F)), left_side=True, lower=True)
+    solve = partial(lax.linalg.triangular_solve, factor, left_side=True, lower=True)
+    return _unthreaded(solve, jnp.eye(len(F)))
 
 
 @whiten.defjvp

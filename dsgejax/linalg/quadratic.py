@@ -7,13 +7,13 @@ one for each in `states`.
 
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from dsgejax.linalg.control import no_tangent
 from dsgejax.linalg.dense import columns_at, rows_at, solve_linear, squared_norm
@@ -35,8 +35,8 @@ _LARGEST_SOLUTION = 1e18
 _GOOD_RESIDUAL, _TOLERABLE_RESIDUAL = 3e-27, 1e-17
 
 
-class Verdict(IntEnum):
-    """What the iteration found."""
+class Determinacy(IntEnum):
+    """How many stable solutions the iteration found, or why it could not tell."""
 
     UNIQUE = 0
     MANY = 1
@@ -49,59 +49,99 @@ class Verdict(IntEnum):
 Places = tuple[int, ...]
 
 
+class Layout(NamedTuple):
+    """The variables that have a lead and a lag, and those of the latter that no lead can affect."""
+
+    forward: Places
+    states: Places
+    exogenous: Places = ()
+
+
 def solve_quadratic(
-    forward: Places, states: Places, coefficients: Float[Array, "n forward+n+states+shocks"]
+    layout: Layout, coefficients: Float[Array, "n forward+n+states+shocks"], wanted: ArrayLike = True
 ) -> tuple[Float[Array, "n states+shocks"], Array]:
-    """The rule `x = G [x(-1)[states]; e]` and a `Verdict`.
+    """The rule `x = G [x(-1)[states]; e]` and its `Determinacy`.
 
-    `coefficients` is `[A B C D]`. Its rows and columns should be of size one.
+    `coefficients` is `[A B C D]`. Its rows and columns should be of size one. Unless the result is `wanted`
+    it is arbitrary, and takes no step for which a batch would have to wait.
     """
-    G, _, verdict = _solve(forward, states, coefficients)
-    return G, verdict
+    return _solve(layout, coefficients, wanted)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array]:
+    return _iterate(layout, False, coefficients, wanted)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve_and_invert(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array, Array]:
+    """The rule, the inverse of `_impact`, which only derivatives need, and the determinacy."""
+    inverse, outcome = _iterate(layout, True, coefficients, wanted)
+    return inverse @ coefficients[:, len(layout.forward) + len(inverse) :], inverse, outcome
+
+
+class _Round(NamedTuple):
+    """The shift for the next run of the doubling, and what the last one gave."""
+
+    shift: Array
+    result: Array
+    outcome: Array
+    residual: Array
+    rounds: Array
+    failures: Array
+
+
 @partial(jax.jit, static_argnums=(0, 1))
-def _solve(forward: Places, states: Places, coefficients: Array) -> tuple[Array, Array, Array]:
-    """`G`, the inverse of `_impact`, and the verdict."""
-    n, nf, ns = len(coefficients), len(forward), len(states)
+def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array]:
+    """The rule or else the `inverse` of `_impact`, and the determinacy."""
+    forward, n, nf, ns = layout.forward, len(coefficients), len(layout.forward), len(layout.states)
     A, B, inputs = lax.split(coefficients, (nf, n, coefficients.shape[1] - nf - n), axis=1)
     good = _GOOD_RESIDUAL * max(n / 40, 1) ** 2  # rounding grows with the size
+    # The doubling takes the exogenous states last.
+    order = np.argsort(np.isin(layout.states, layout.exogenous), kind="stable")
+    states, C = tuple(layout.states[i] for i in order), rows_at(inputs.T, order).T
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        *_, verdict, residual, rounds, failures = state
+    def unfinished(last: _Round) -> Array:
         # An unlucky shift makes one doubling nearly singular, and all that follows wrong. So a failure
         # stands only if it came with an accurate solution for the other roots, or came twice.
-        doubtful = ~(residual < _TOLERABLE_RESIDUAL) & (failures < 2)
-        return jnp.where(verdict == Verdict.UNIQUE, ~(residual < good), doubtful) & (rounds < _MOST_ROUNDS)
+        doubtful = ~(last.residual < _TOLERABLE_RESIDUAL) & (last.failures < 2)
+        again = jnp.where(last.outcome == Determinacy.UNIQUE, ~(last.residual < good), doubtful)
+        return again & (last.rounds < _MOST_ROUNDS) & wanted
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        shift, *_, rounds, failures = state
-        start, singular = _first_period(forward, states, A, B, inputs[:, :ns], shift)
-        correction, verdict = _double(start)
-        X = shift + correction
-        inverse, _ = solve_linear(_impact(states, A, B, X), np.eye(n))
-        G, size = inverse @ inputs, squared_norm(X)
-        residual = squared_norm(rows_at(G, forward)[:, :ns] - X) / (1 + size)
-        unique = verdict == Verdict.UNIQUE
-        verdict = jnp.where(unique & (size > _LARGEST_SOLUTION), Verdict.RANK_FAILURE, verdict)
-        verdict = jnp.where(singular, Verdict.SINGULAR, verdict)
-        failed = verdict != Verdict.UNIQUE
-        return jnp.where(failed, shifts[1], X), G, inverse, verdict, residual, rounds + 1, failures + failed
+    def improve(last: _Round) -> _Round:
+        (E, Y, X, F), singular = _first_period(forward, states, A, B, C, last.shift)
+        # Under `vmap` this runs for finished draws too, and they must not hold up the others.
+        correction, outcome = _double(E, Y[: ns - len(layout.exogenous)], X, F, unfinished(last))
+        X = last.shift + correction
+        result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else inputs)
+        implied = rows_at(result, forward) @ C if inverse else rows_at(rows_at(result, forward).T, order).T
+        size = squared_norm(X)
+        too_large = (outcome == Determinacy.UNIQUE) & (size > _LARGEST_SOLUTION)
+        outcome = jnp.where(
+            singular, Determinacy.SINGULAR, jnp.where(too_large, Determinacy.RANK_FAILURE, outcome)
+        )
+        failed, residual = outcome != Determinacy.UNIQUE, squared_norm(implied - X) / (1 + size)
+        shift = jnp.where(failed, shifts[1], X)
+        return _Round(shift, result, outcome, residual, last.rounds + 1, last.failures + failed)
 
     # A shift in general position lets the iteration find solutions in which a jump variable tames
     # an explosive state. Later rounds, which are rare, shift by the solution and mend its rounding.
-    shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (2, nf, ns)) / max(ns, 1) ** 0.5
-    first: Any = (shifts[0], inputs, B, np.int64(Verdict.UNIQUE), np.float64(np.inf), *np.zeros(2, int))
-    _, G, inverse, verdict, residual, *_ = lax.while_loop(unfinished, improve, first)
-    inaccurate = (verdict == Verdict.UNIQUE) & ~(residual < _TOLERABLE_RESIDUAL)
-    return G, inverse, jnp.where(inaccurate, Verdict.INACCURATE, verdict)
+    shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (2, nf, ns))[..., order] / max(ns, 1) ** 0.5
+    first = (shifts[0], B if inverse else inputs, Determinacy.UNIQUE.value, np.inf, 0, 0)
+    last = lax.while_loop(unfinished, improve, _Round(*map(_strongly_typed, first)))
+    inaccurate = (last.outcome == Determinacy.UNIQUE) & ~(last.residual < _TOLERABLE_RESIDUAL)
+    return last.result, jnp.where(inaccurate, Determinacy.INACCURATE, last.outcome)
+
+
+def _strongly_typed(value: ArrayLike) -> Array:
+    """A loop whose state starts as Python's numbers is traced twice."""
+    return jnp.asarray(value, jnp.result_type(value))
 
 
 def _first_period(
     forward: Places, states: Places, A: Array, B: Array, C: Array, shift: Array
-) -> tuple["_Doubling", Array]:
-    """The matrices for a horizon of one period, and whether the system is singular.
+) -> tuple[tuple[Array, Array, Array, Array], Array]:
+    """`E`, `Y`, `X` and `F` for a horizon of one period, and whether the system is singular.
 
     With `a` the pole, `r` the stable radius and a prime for the next period, put
     `[x(-1)[states]; x[forward]] = w + a w'` and its successor `r (w' + a w)`. The states `s` are
@@ -113,54 +153,59 @@ def _first_period(
     x, pivots = solve_linear(
         current, jnp.concatenate([a * r * shifted - (1 - a**2) * C, (a**2 - 1) * r * A], axis=1)
     )
-    upper = rows_at(x, states) / r - a * np.eye(ns, ns + nf)
-    lower = rows_at(x, forward) - a * np.eye(nf, ns + nf, ns) - shift @ (a * upper + np.eye(ns, ns + nf))
-    first = _Doubling(upper[:, :ns], upper[:, ns:], lower[:, :ns], lower[:, ns:])
+    upper = rows_at(x, states) / r - a * jnp.eye(ns, ns + nf)
+    lower = rows_at(x, forward) - a * jnp.eye(nf, ns + nf, ns) - shift @ (a * upper + jnp.eye(ns, ns + nf))
+    first = upper[:, :ns], upper[:, ns:], lower[:, :ns], lower[:, ns:]
     return first, ~jnp.all(jnp.abs(pivots) > _SINGULAR_PIVOT)
 
 
 class _Doubling(NamedTuple):
-    """`s(N) = E s(0) + Y d(N)` and `d(0) = X s(0) + F d(N)`, for a horizon N."""
+    """`s(N) = E s(0) + Y d(N)` and `d(0) = X s(0) + F d(N)`, for a horizon N.
 
-    E: Any
-    Y: Any
-    X: Any
-    F: Any
+    `Y` lacks the rows of the exogenous states, which are zero.
+    """
+
+    E: Array
+    Y: Array
+    X: Array
+    F: Array
     # Squared norms of `E` and `F`; of the last step's `E (I - Y X)^-1` and `F (I - X Y)^-1`; and of the
     # former a step earlier. In the limit those two are powers, so a norm below one proves their roots stable.
-    e: Any = np.float64(1)
-    f: Any = np.float64(1)
-    backward: Any = np.float64(1)
-    forward: Any = np.float64(1)
-    before: Any = np.float64(1)
-    doublings: Any = np.int64(0)
+    norms: Float[Array, " 5"]
+    doublings: Array
 
 
-def _double(first: _Doubling) -> tuple[Array, Array]:
+def _double(E: Array, Y: Array, X: Array, F: Array, wanted: Array) -> tuple[Array, Array]:
     """Double the horizon. `E` vanishes if enough roots are stable, and `F` if enough are unstable."""
+    ns, endogenous = len(E), len(Y)
 
     def settled(at: _Doubling) -> Array:
+        e, f, backward, forward, before = jnp.unstack(at.norms)
         # A power that is large and at most doubles with the horizon has a double unit root.
-        polynomial = (at.doublings == _POLYNOMIAL_DOUBLINGS) & (at.backward > 1e7)
-        stable = (at.backward < 0.9) | (polynomial & (at.backward < 4.5 * at.before))
-        return stable & (at.forward < 0.9) & (at.e * at.f < 1e-27)
+        polynomial = (at.doublings == _POLYNOMIAL_DOUBLINGS) & (backward > 1e7)
+        stable = (backward < 0.9) | (polynomial & (backward < 4.5 * before))
+        return stable & (forward < 0.9) & (e * f < 1e-27)
 
     def unfinished(at: _Doubling) -> Array:
-        return ~settled(at) & (at.e < _EXPLODED) & (at.f < _EXPLODED) & (at.doublings < _MOST_DOUBLINGS)
+        bounded = (at.norms[0] < _EXPLODED) & (at.norms[1] < _EXPLODED)
+        return ~settled(at) & bounded & (at.doublings < _MOST_DOUBLINGS)
 
     def double(at: _Doubling) -> _Doubling:
         E, Y, X, F = at[:4]
-        W, _ = solve_linear(np.eye(len(F)) - X @ Y, np.eye(len(F)))
-        left, forward = E @ Y @ W, F @ W
-        backward = E + left @ X
-        E, Y, X, F = backward @ E, Y + left @ F, X + forward @ (X @ E), forward @ F
-        e, f, behind, ahead = map(squared_norm, (E, F, backward, forward))
-        return _Doubling(E, Y, X, F, e, f, behind, ahead, at.backward, at.doublings + 1)
+        EY, XY = jnp.split(jnp.vstack([E[:endogenous], X])[:, :endogenous] @ Y, [endogenous])
+        left = solve_linear((jnp.eye(len(F)) - XY).T, jnp.vstack([EY, F]).T)[0].T
+        upper, lower = jnp.split(left @ jnp.hstack([X, F]), [endogenous])
+        backward = E + jnp.pad(upper[:, :ns], ((0, ns - endogenous), (0, 0)))
+        E, change = jnp.split(jnp.vstack([backward, lower[:, :ns]]) @ E, [ns])
+        norms = [*map(squared_norm, (E, lower[:, ns:], backward, left[endogenous:])), at.norms[2]]
+        return _Doubling(E, Y + upper[:, ns:], X + change, lower[:, ns:], jnp.stack(norms), at.doublings + 1)
 
+    first = _Doubling(E, Y, X, F, jnp.ones(5), jnp.where(wanted, np.int64(0), _MOST_DOUBLINGS))
     last = lax.while_loop(unfinished, double, first)
-    failure = jnp.where(last.f > last.e, Verdict.MANY, Verdict.NONE)
-    failure = jnp.where((last.e < 1e6) | (last.f < 1e6), failure, Verdict.RANK_FAILURE)
-    return last.X, jnp.where(settled(last), Verdict.UNIQUE, failure).astype(int)
+    e, f = last.norms[0], last.norms[1]
+    failure = jnp.where(f > e, Determinacy.MANY, Determinacy.NONE)
+    failure = jnp.where((e < 1e6) | (f < 1e6), failure, Determinacy.RANK_FAILURE)
+    return last.X, jnp.where(settled(last), Determinacy.UNIQUE, failure).astype(int)
 
 
 def _impact(states: Places, A: Array, B: Array, X: Array) -> Array:
@@ -168,18 +213,27 @@ def _impact(states: Places, A: Array, B: Array, X: Array) -> Array:
     return -B - columns_at(A @ X, states, len(B))
 
 
-@_solve.defjvp
-def _(forward: Places, states: Places, primals: tuple[Array], tangents: tuple[Array]) -> Any:
+@_solve_and_invert.defjvp
+def _implicit_derivative(
+    layout: Layout, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     """The implicit function theorem leaves one Stein equation, of the reduced size."""
-    G, inverse, verdict = _solve(forward, states, *primals)
-    (coefficients,), (change,), n, nf, ns = primals, tangents, len(G), len(forward), len(states)
-    A, X, next_states = coefficients[:, :nf], rows_at(G, forward)[:, :ns], rows_at(G, states)
-    direct = inverse @ (change @ jnp.concatenate([X @ next_states, G, np.eye(G.shape[1])]))
+    G, inverse, outcome = _solve_and_invert(layout, *primals)
+    (forward, states, _), n, nf, ns = layout, len(G), len(layout.forward), len(layout.states)
+    X, next_states = rows_at(G, forward)[:, :ns], rows_at(G, states)
+    moved, d_inputs = jnp.split(tangents[0], [nf + n], axis=1)
+    direct = inverse @ (moved @ jnp.vstack([X @ next_states, G]) + d_inputs)
+    A = primals[0][:, :nf]
     news = inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
-    d_impact = _impact(states, change[:, :nf], change[:, nf : nf + n], X) - columns_at(A @ dX, states, n)
-    return (G, inverse, verdict), (
-        direct + news @ (dX @ next_states),
-        -inverse @ d_impact @ inverse,
-        no_tangent(verdict),
-    )
+    d_impact = _impact(states, moved[:, :nf], moved[:, nf:], X) - columns_at(A @ dX, states, n)
+    changes = direct + news @ (dX @ next_states), -inverse @ d_impact @ inverse, no_tangent(outcome)
+    return (G, inverse, outcome), changes
+
+
+@_solve.defjvp
+def _(
+    layout: Layout, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    results, changes = _implicit_derivative(layout, primals, tangents)
+    return results[::2], changes[::2]

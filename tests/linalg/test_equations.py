@@ -9,7 +9,14 @@ import pytest
 from references import assert_close, central_difference, solve_by_qz
 from scipy import linalg
 
-from dsgejax.linalg import Verdict, solve_lyapunov, solve_quadratic, solve_stein, unit_root_projector
+from dsgejax.linalg import (
+    Determinacy,
+    Layout,
+    solve_lyapunov,
+    solve_quadratic,
+    solve_stein,
+    unit_root_projector,
+)
 
 SHAPES = {
     "mixed": (5, (0, 1, 2), (2, 3, 4), 2),
@@ -44,17 +51,19 @@ def test_doubling_agrees_with_qz(name):
     systems = [
         random_system(random, SHAPES[name], kind) for kind in ("plain", "singular B", "unit root") * 250
     ]
-    solver = jax.jit(jax.vmap(partial(solve_quadratic, forward, states)))
+    solver = jax.jit(jax.vmap(partial(solve_quadratic, Layout(forward, states))))
     rules, verdicts = jax.device_get(solver(np.array([np.hstack(system) for system in systems])))
     seen = Counter()
     for (A, B, C, D), rule, verdict in zip(systems, rules, verdicts, strict=True):
         surplus, expected, roots = solve_by_qz(square(A, forward), B, square(C, states), D)
-        assert verdict == (Verdict.MANY if surplus > 0 else Verdict.NONE if surplus else Verdict.UNIQUE)
-        seen.update([Verdict(verdict), "complex" * bool(np.abs(roots.imag).max() > 1e-6)])
+        assert verdict == (
+            Determinacy.MANY if surplus > 0 else Determinacy.NONE if surplus else Determinacy.UNIQUE
+        )
+        seen.update([Determinacy(verdict), "complex" * bool(np.abs(roots.imag).max() > 1e-6)])
         if not surplus:
             assert_close(rule, expected[:, [*states, *range(len(B), expected.shape[1])]])
-    assert seen[Verdict.UNIQUE] > 50
-    assert (seen[Verdict.MANY] > 50, seen[Verdict.NONE] > 20) == (bool(forward), bool(states))
+    assert seen[Determinacy.UNIQUE] > 50
+    assert (seen[Determinacy.MANY] > 50, seen[Determinacy.NONE] > 20) == (bool(forward), bool(states))
     assert seen["complex"] > 50 or name == "static"
 
 
@@ -62,9 +71,9 @@ def test_derivatives_of_the_rule():
     random, (_, forward, states, _) = np.random.default_rng(3), SHAPES["mixed"]
     A, B, C, D = random_system(random, SHAPES["mixed"], "plain")
     system, moves = np.hstack([A, B + 6 * np.eye(5), C, D]), random.normal(size=(5, 13, 2))
-    rule = jax.jit(lambda x: solve_quadratic(forward, states, system + moves @ x)[0])
+    rule = jax.jit(lambda x: solve_quadratic(Layout(forward, states), system + moves @ x)[0])
     x, slope = np.array([0.1, 0.2]), jax.jit(jax.jacrev(rule))
-    assert solve_quadratic(forward, states, system + moves @ x)[1] == Verdict.UNIQUE
+    assert solve_quadratic(Layout(forward, states), system + moves @ x)[1] == Determinacy.UNIQUE
     assert_close(slope(x), central_difference(rule, x, 1e-3))
     assert_close(jax.jit(jax.jacfwd(slope))(x), central_difference(slope, x, 1e-3))
 
