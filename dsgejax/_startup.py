@@ -1,9 +1,12 @@
 """The JAX settings that importing the package makes."""
 
 import os
+from pathlib import Path
 
 import jax
 import platformdirs
+
+from dsgejax.runtime.cache import tidy_cache
 
 
 def configure_jax() -> None:
@@ -13,6 +16,7 @@ def configure_jax() -> None:
     if folder == "off" or jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     if _is_writable(folder):
+        tidy_cache(Path(folder))
         jax.config.update("jax_compilation_cache_dir", folder)
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
@@ -20,7 +24,7 @@ def configure_jax() -> None:
 
 def _is_writable(folder: str) -> bool:
     try:
-        os.makedirs(folder, exist_ok=True)  # noqa: PTH103
+        Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError:
         return False
-    return os.access(folder, os.W_OK)
+    return os.access(folder, os.R_OK | os.W_OK)

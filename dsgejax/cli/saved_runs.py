@@ -46,10 +46,11 @@ def print_posterior(posterior: Posterior, level: float = 0.9) -> None:
 
 
 def print_problems(posterior: Posterior) -> None:
-    """The run's problems, with Python's `name=value` as the command line's `--name value`."""
+    """The run's problems and notes, with Python's `name=value` as the command line's `--name value`."""
 
     def flag(match: re.Match[str]) -> str:
         return f"--{match[1].replace('_', '-')} {match[2] or ''}".strip()
 
-    for problem in posterior.problems:
-        print("warning:", re.sub(r'`(\w+)(?:="?([\w.]+)"?)?`', flag, problem))
+    for kind, sentences in (("warning:", posterior.problems), ("note:", posterior.notes)):
+        for sentence in sentences:
+            print(kind, re.sub(r'`(\w+)(?:="?([\w.]+)"?)?`', flag, sentence))

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -40,11 +39,12 @@ def compare(posteriors: Mapping[str, Posterior] | Sequence[Posterior], *, method
     values, errors = np.array([_estimate(name, run, method) for name, run in runs.items()]).T
     _warn_of_doubts(runs)
     logs, order = values - values.max(), np.argsort(-values, kind="stable")
-    array: Any = np.column_stack([values, errors, logs, np.exp(logs), np.exp(logs) / np.exp(logs).sum()])
-    return Table(array[order], (Axis("model", tuple(list(runs)[i] for i in order)), Axis("column", _COLUMNS)))
+    array = np.column_stack([values, errors, logs, np.exp(logs), np.exp(logs) / np.exp(logs).sum()])
+    axes = Axis("model", tuple(list(runs)[i] for i in order)), Axis("column", _COLUMNS)
+    return Table(array[order], axes)  # type: ignore[arg-type]
 
 
-def _named(posteriors: Any) -> dict[str, Posterior]:
+def _named(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> dict[str, Posterior]:
     runs = list(posteriors.values()) if isinstance(posteriors, Mapping) else posteriors
     if not isinstance(runs, Sequence) or len(runs) < 2 or not all(isinstance(run, Posterior) for run in runs):
         raise ModelError(
@@ -84,6 +84,13 @@ def _warn_of_doubts(runs: Mapping[str, Posterior]) -> None:
     if doubtful := [name for name, run in runs.items() if not run.converged]:
         message = f"The draws of {listing(doubtful)} have `problems`, so the errors may be understated."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if len({run.restrictions for run in runs.values()}) > 1:
+        warnings.warn(
+            "The models have different restrictions. What those cut off a prior counts against its model, "
+            "as in Dynare: see the manual on marginal likelihoods for how to rescale.",
+            ModelWarning,
+            stacklevel=3,
+        )
     masses = {name: sum(np.log(prior.mass) for prior in run.priors.values()) for name, run in runs.items()}
     if np.ptp(list(masses.values())) > _NOTABLE_MASS:
         amounts = ", ".join(f"{abs(mass):.2f} to '{name}'" for name, mass in masses.items())

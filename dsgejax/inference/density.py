@@ -1,7 +1,7 @@
 """The posterior density, in coordinates that have no bounds."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,38 +11,40 @@ from jaxtyping import Array
 
 from dsgejax.analysis.prior import log_prior_at
 from dsgejax.core import ModelError, positions
-from dsgejax.filtering import Likelihood, likelihood_of
-from dsgejax.model import Model, parameter_vector, structure_of
-from dsgejax.runtime import own_jit, run_on_workers
+from dsgejax.filtering import Likelihood
+from dsgejax.model import Model, parameter_vector
+from dsgejax.runtime import map_rows
+
+Coordinates = TypeVar("Coordinates", np.ndarray, Array)
+
+_BLOCK = 64
 
 
 class Terms(NamedTuple):
     """The three logs that add up to the density in unbounded coordinates, or weights for them."""
 
-    likelihood: Any
-    prior: Any
-    jacobian: Any
+    likelihood: Array | float
+    prior: Array | float
+    jacobian: Array | float
 
 
-SAMPLING = Terms(1.0, 1.0, 1.0)
+SAMPLING, LIKELIHOOD = Terms(1.0, 1.0, 1.0), Terms(1.0, 0.0, 0.0)
 
 
 class Density(eqx.Module):
-    """A model with its data. A *point* has unbounded coordinates; *values* are the parameters' own.
+    """A likelihood times its prior. A *point* has unbounded coordinates; *values* are the parameters' own.
 
     A parameter with two bounds is a logistic function of its coordinate, and one with a single bound
-    an exponential one.
+    an exponential one. A noisy likelihood needs a key for each value, and a smooth `approximation`,
+    whose mode says where to start.
     """
 
     likelihood: Likelihood
+    approximation: Likelihood | None = None
 
-    @classmethod
-    def of(cls, model: Model, data: Any, presample: int) -> "Density":
-        """The density of a model's estimated parameters, once model and data are checked."""
-        structure_of(model)
-        if not model.priors:
-            raise ModelError(f"The model '{model.name}' has nothing to estimate. Give it `priors`.")
-        return cls(likelihood_of(model, data, presample=presample))
+    def __check_init__(self) -> None:
+        if not self.model.priors:
+            raise ModelError(f"The model '{self.model.name}' has nothing to estimate. Give it `priors`.")
 
     @property
     def model(self) -> Model:
@@ -68,7 +70,7 @@ class Density(eqx.Module):
         scale = np.where(below & above, upper - lower, np.where(above, -spread, spread))
         return below & above, below ^ above, origin, scale
 
-    def values(self, point: Any, xp: Any = np) -> tuple[Any, Any]:
+    def values(self, point: Coordinates, xp: ModuleType = np) -> tuple[Coordinates, Coordinates]:
         """The parameters at points, and the log slope of each. `xp` is NumPy or JAX's twin of it."""
         both, one, origin, scale = self._coordinates()
         log_share = -xp.logaddexp(0, -point)
@@ -83,22 +85,22 @@ class Density(eqx.Module):
         inside = np.clip(share, 1e-12, np.where(both, 1 - 1e-12, np.inf))
         return np.where(both | one, np.log(inside) - np.log1p(-np.where(both, inside, 0)), share)
 
-    def at_values(self, values: Array) -> tuple[Array, Array]:
-        """The log-likelihood and the log prior."""
+    def free(self, values: Array) -> Array:
+        """All the free parameters, with these values for the estimated ones."""
         defaults = parameter_vector(self.model, None)
         source = np.arange(len(defaults))
         source[positions(list(self.model.parameters), self.names)] = len(defaults) + np.arange(len(values))
-        free = jnp.concatenate([defaults, values])[source]
-        return self.likelihood(free), log_prior_at(self.model, free)
+        return jnp.concatenate([defaults, values])[source]
 
-    def terms(self, point: Array) -> Terms:
+    def terms(self, point: Array, key: Array | None = None) -> Terms:
         """The density's parts at a point."""
         values, log_slopes = self.values(point, jnp)
-        return Terms(*self.at_values(values), log_slopes.sum())
+        free = self.free(values)
+        return Terms(self.likelihood(free, key), log_prior_at(self.model, free), log_slopes.sum())
 
-    def __call__(self, point: Array) -> Array:
+    def __call__(self, point: Array, key: Array | None = None) -> Array:
         """The log density at a point, up to the marginal likelihood."""
-        return weighted(self.terms(point), SAMPLING)
+        return weighted(self.terms(point, key), SAMPLING)
 
 
 def weighted(terms: Terms, weights: Terms) -> Array:
@@ -107,23 +109,28 @@ def weighted(terms: Terms, weights: Terms) -> Array:
     return jnp.where(jnp.isfinite(sum(terms)), total, -jnp.inf)
 
 
-@partial(own_jit, long_run=False)
-def evaluate(density: Density, point: Array, weights: Terms) -> tuple[Array, Array]:
+def evaluate(density: Density, point: np.ndarray, weights: Terms) -> tuple[float, np.ndarray]:
     """A weighted log density and its gradient. One compilation serves every use outside the samplers."""
-    value, gradient = jax.value_and_grad(lambda point: weighted(density.terms(point), weights))(point)
-    ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    return jnp.where(ok, value, -jnp.inf), jnp.where(ok, gradient, 0)
+    values, gradients = evaluate_many(density, point[None], weights)
+    return float(values[0]), gradients[0]
 
 
 def evaluate_many(
-    density: Density, points: np.ndarray, weights: Terms = SAMPLING
+    density: Density, points: np.ndarray, weights: Terms = SAMPLING, *, seed: int = 0, together: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`evaluate` at each row, on all cores."""
+    """`evaluate` at each row, on all devices, and in all processes if they call it `together`.
 
-    def some(rows: np.ndarray, _: Any) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [jax.device_get(evaluate(density, row, weights)) for row in rows]
+    A noisy likelihood takes each row's key from `seed`, and has zeros for a gradient.
+    """
+    shared = density, Terms(*map(float, weights)), np.int64(seed)
+    return map_rows(_evaluate, shared, (points, np.arange(len(points))), block=_BLOCK, together=together)
 
-    first = some(points[:1], None)  # compiles
-    rest = run_on_workers(some, [points[i : i + 16] for i in range(1, len(points), 16)])
-    values, gradients = zip(*first, *(result for part in rest for result in part), strict=True)
-    return np.array(values), np.array(gradients)
+
+def _evaluate(shared: tuple[Density, Terms, Array], row: tuple[Array, Array]) -> tuple[Array, Array]:
+    (density, weights, seed), (point, number) = shared, row
+    if density.likelihood.noisy:
+        key = jax.random.fold_in(jax.random.key(seed), number)
+        return weighted(density.terms(point, key), weights), jnp.zeros_like(point)
+    value, gradient = jax.value_and_grad(lambda point: weighted(density.terms(point), weights))(point)
+    ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    return jnp.where(ok, value, -jnp.inf), jnp.where(ok, gradient, 0)

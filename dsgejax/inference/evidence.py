@@ -1,7 +1,7 @@
 """The marginal likelihood from posterior draws.
 
-As in Dynare, the prior is cut off at its bounds and where the model has no unique solution, and is
-not rescaled. Each estimate comes with its Monte Carlo standard error.
+As in Dynare, the prior is cut off at its bounds, where the model has no unique solution and where a
+restriction fails, and is not rescaled. Each estimate comes with its Monte Carlo standard error.
 """
 
 import numpy as np
@@ -19,14 +19,18 @@ def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarra
     """Meng and Wong's (1996) optimal bridge to a normal, with Frühwirth-Schnatter's (2004) error.
 
     The first half of each chain fits the normal and the second enters the estimate, since using
-    the same draws for both would bias it.
+    the same draws for both would bias it. It holds for a noisy likelihood too, with each draw's own estimate.
     """
     half, size = points.shape[1] // 2, points.shape[2]
     normal = _fitted_normal(points[:, :half].reshape(-1, size))
     if normal is None:
         return np.nan, np.nan
-    proposals = normal.rvs(_PROPOSALS, random_state=np.random.default_rng(seed)).reshape(-1, size)
-    proposed = evaluate_many(density, proposals)[0] - normal.logpdf(proposals)
+    random = np.random.default_rng(seed)
+    proposals, seed = (
+        normal.rvs(_PROPOSALS, random_state=random).reshape(-1, size),
+        int(random.integers(2**63)),
+    )
+    proposed = evaluate_many(density, proposals, seed=seed, together=True)[0] - normal.logpdf(proposals)
     drawn = log_density[:, half:] - normal.logpdf(points[:, half:].reshape(-1, size)).reshape(len(points), -1)
     effective = min(float(effective_size(drawn)), drawn.size)
     log_odds, estimate = np.log(effective / _PROPOSALS), float(np.median(drawn))

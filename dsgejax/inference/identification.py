@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from dsgejax.analysis.systems import series_names
 from dsgejax.core import DataError, ModelError, Result, Table, by_name, listing, positions
-from dsgejax.core.arguments import Names, checked_count, chosen
+from dsgejax.core.arguments import Data, Names, checked_count, chosen
 from dsgejax.data import observations
 from dsgejax.inference.information import moment_jacobians
 from dsgejax.model import Flat, Model, Parameters, Prior, check_free, parameter_vector, structure_of
@@ -76,7 +75,7 @@ class Identification(Result):
 
 def identify(
     model: Model,
-    data: Any = None,
+    data: "Data | None" = None,
     parameters: Parameters | None = None,
     *,
     free: Names = None,
@@ -100,7 +99,7 @@ def identify(
     return _identification(model, data, parameters, names, periods, None)
 
 
-def identify_draws(model: Model, data: Any, draws: Table, log_posterior: np.ndarray) -> Identification:
+def identify_draws(model: Model, data: Data, draws: Table, log_posterior: np.ndarray) -> Identification:
     """`identify` at the best draw, with the draws in place of the expected posterior."""
     best = {name: float(values.flat[log_posterior.argmax()]) for name, values in draws.items()}
     return _identification(model, data, best, draws.keys(), None, movement(model.priors, draws))
@@ -121,7 +120,7 @@ def barely_moved_sentence(names: Sequence[str]) -> str:
 
 def _identification(
     model: Model,
-    data: Any,
+    data: "Data | None",
     parameters: Parameters | None,
     names: Sequence[str],
     periods: int | None,
@@ -157,7 +156,7 @@ def _in_the_bulk(model: Model, names: Sequence[str], values: np.ndarray) -> np.n
     return (low <= values) & (values <= high)
 
 
-def _sample(model: Model, data: Any, periods: int | None) -> tuple[Sequence[str], float]:
+def _sample(model: Model, data: "Data | None", periods: int | None) -> tuple[Sequence[str], float]:
     """The series that are seen at all, and for how many periods on average."""
     series, length = series_names(model, None, observed=True), float(_PERIODS)
     if data is not None:

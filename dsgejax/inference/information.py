@@ -61,10 +61,10 @@ def moment_jacobians(
     return Jacobians(rows(means, slopes), np.sqrt(periods) * weighted)
 
 
-def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) -> tuple[Any, Any]:
+def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
     """The spectral density by frequency, and its derivatives by parameter and frequency."""
-    A, B, C, D, _ = system
-    dA, dB, dC, dD = (change[:, None] for change in changes[:4])
+    A, B, C, D, _ = map(np.asarray, system)
+    dA, dB, dC, dD = (np.asarray(change)[:, None] for change in changes[:4])
     resolvent = np.linalg.inv(np.exp(1j * frequencies)[:, None, None] * np.eye(len(A)) - A)
     left, right = C @ resolvent, resolvent @ B
     transfer = left @ B + D
@@ -77,7 +77,7 @@ def _system_and_changes(
 ) -> tuple[StateSpace, StateSpace]:
     """The system of some observables, and its derivatives with the parameter in front, in NumPy."""
     system, trends = jax.device_get(_system_and_trends(solve(model, parameters)))
-    derivative: Any = np.asarray(sensitivity(model, _flat_system, parameters, free=free).derivative.array).T
+    derivative = np.asarray(sensitivity(model, _flat_system, parameters, free=free).derivative.array).T
     if (broken := ~np.isfinite(derivative).all(axis=1)).any():
         raise ModelError(
             f"The solution has no derivative with respect to {listing(np.array(free)[broken])} at these "

@@ -2,17 +2,19 @@
 
 import warnings
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
+from dsgejax.analysis.prior import log_prior_at
 from dsgejax.core import Axis, ConvergenceWarning, Result, Table, by_name, listing
-from dsgejax.core.arguments import checked_count
+from dsgejax.core.arguments import Data, checked_count
+from dsgejax.filtering import likelihood_of
 from dsgejax.inference.climbing import find_peaks
-from dsgejax.inference.density import Density, Terms, evaluate
+from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate
 from dsgejax.model import Flat, Model
 from dsgejax.runtime import one_blas_thread, own_jit
 
@@ -29,8 +31,8 @@ class Mode(Result):
         covariance: the inverse of minus that Hessian.
         log_posterior: the log-likelihood plus the log prior; the first alone for maximum likelihood.
         log_likelihood: the log-likelihood.
-        log_marginal_likelihood: Laplace's approximation. NaN for maximum likelihood, on a bound, and
-            where the Hessian is not negative definite.
+        log_marginal_likelihood: Laplace's approximation. NaN for maximum likelihood, on a bound, where
+            the gradient does not vanish, and where the Hessian is not negative definite.
         converged: whether the gradient vanishes there.
         other_modes: the log posteriors of the lower peaks that other starts reached.
     """
@@ -52,7 +54,7 @@ class Mode(Result):
 
 
 def find_mode(
-    model: Model, data: Any, *, presample: int = 0, starts: int = 4, seed: int = 0, prior: bool = True
+    model: Model, data: Data, *, presample: int = 0, starts: int = 4, seed: int = 0, prior: bool = True
 ) -> Mode:
     """Find the posterior mode.
 
@@ -65,11 +67,17 @@ def find_mode(
         presample: how many first rows update the filter and add nothing to the likelihood.
         starts: how many climbs to make: from the model's own start, then from good prior draws.
         seed: picks those draws.
-        prior: `False` maximizes the likelihood alone, within the priors' bounds.
+        prior: `False` maximizes the likelihood alone, within the priors' bounds and restrictions.
+
+    Returns:
+        The highest point that was reached, with its standard errors.
+
+    Raises:
+        ModelError: if the model has no priors, or no start has a finite posterior.
     """
     checked_count(starts, "starts", 1)
     checked_count(seed, "seed", 0)
-    density, weight = Density.of(model, data, presample), float(prior)
+    density, weight = Density(likelihood_of(model, data, presample=presample)), float(prior)
     peaks = find_peaks(density, Terms(1.0, weight, 0.0), starts, seed)
     best, *others = [peak for peak in peaks if not (prior and _at_a_pole(density, peak.point))] or peaks
     values, names = density.values(best.point)[0], density.names
@@ -92,22 +100,25 @@ def find_mode(
     if not best.converged:
         _warn(
             "The search stopped where the gradient is not zero, probably at the edge of the region with a "
-            "unique solution. Try more `starts`, or use `estimate`, which needs no exact mode."
+            "unique solution, or of a restriction. Laplace's approximation does not apply there. Try more "
+            "`starts`, or use `estimate`, which needs no exact mode."
         )
-    proper = prior and not on_bound.any() and all(np.isfinite(p.mean) for p in model.priors.values())
+    proper = prior and all(np.isfinite(p.mean) for p in model.priors.values())
     axis = Axis("parameter", names)
     return Mode(
         parameters=dict(zip(names, values.tolist(), strict=True)),
         std=by_name(np.sqrt(np.diagonal(covariance)), "parameter", names),
         covariance=Table(covariance, (axis, axis)),  # type: ignore[arg-type]
-        log_posterior=best.height,
-        log_likelihood=float(evaluate(density, best.point, Terms(1.0, 0.0, 0.0))[0]),
-        log_marginal_likelihood=best.height + (len(names) * np.log(2 * np.pi) - log_determinant) / 2
-        if proper
+        log_posterior=best.log_density,
+        log_likelihood=evaluate(density, best.point, LIKELIHOOD)[0],
+        log_marginal_likelihood=best.log_density + (len(names) * np.log(2 * np.pi) - log_determinant) / 2
+        if proper and best.converged and not on_bound.any()
         else np.nan,
         converged=best.converged,
         other_modes=tuple(
-            peak.height for peak in others if peak.converged and peak.height < best.height - 1e-3
+            peak.log_density
+            for peak in others
+            if peak.converged and peak.log_density < best.log_density - 1e-3
         ),
     )
 
@@ -117,8 +128,8 @@ def _hessian_row(density: Density, values: Array, weight: float, direction: Arra
     """The gradient and one row of the Hessian. All rows at once would take longer to compile than to run."""
 
     def objective(values: Array) -> Array:
-        likelihood, prior = density.at_values(values)
-        return likelihood + weight * prior
+        free = density.free(values)
+        return density.likelihood(free) + weight * log_prior_at(density.model, free)
 
     return jax.jvp(jax.grad(objective), (values,), (direction,))
 

@@ -1,5 +1,6 @@
 """Posterior draws, and what can be asked of them."""
 
+import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -8,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from dsgejax import analysis, filtering
 from dsgejax.analysis.paths import paths
 from dsgejax.catalog import bundled_models, load_model
 from dsgejax.core import Axis, ModelError, Table, latex_table, suggestion
 from dsgejax.core.arguments import Names, checked_level
-from dsgejax.inference.bands import (
+from dsgejax.inference.bands.replication import main_moments, replicated_moments, sample_moments
+from dsgejax.inference.bands.summary import (
     Bands,
     Seeded,
     at_one_draw,
@@ -24,8 +27,14 @@ from dsgejax.inference.bands import (
     thinned,
 )
 from dsgejax.inference.convergence import DIAGNOSTICS
-from dsgejax.inference.record import Record, agrees_with_witness, describe, model_differences, priors_from
-from dsgejax.inference.replication import main_moments, replicated_moments, sample_moments
+from dsgejax.inference.density import Density
+from dsgejax.inference.saved.record import (
+    Record,
+    describe,
+    has_same_likelihood,
+    model_differences,
+    priors_from,
+)
 from dsgejax.model import Model, Prior
 from dsgejax.solver import Solution
 from dsgejax.sweeps import sweep
@@ -84,9 +93,19 @@ class Posterior:
         return MappingProxyType(priors_from(self._record))
 
     @property
+    def restrictions(self) -> tuple[str, ...]:
+        """The names of the restrictions on the prior."""
+        return tuple(self._record["restrictions"])
+
+    @property
     def problems(self) -> tuple[str, ...]:
         """What speaks against trusting the draws, and what to try, in words."""
         return tuple(self._record["problems"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else there is to know about the run, and gives no cause to doubt it."""
+        return tuple(self._record["notes"])
 
     @property
     def converged(self) -> bool:
@@ -108,11 +127,10 @@ class Posterior:
             model = model.replace(parameters=saved["parameters"], priors=self.priors, start={})
         found = model_differences(saved, describe(model))
         if not found:
-            parameters = dict(zip(self.priors, self._record["witness"]["values"], strict=True))
-            value = filtering.log_likelihood(
-                model, self.data.to_numpy(), parameters, presample=self.settings["presample"]
+            likelihood = filtering.likelihood_of(
+                model, self.data.to_numpy(), presample=self.settings["presample"]
             )
-            found = [] if agrees_with_witness(float(value), self._record) else ["other equations"]
+            found = [] if has_same_likelihood(self._record, Density(likelihood)) else ["other equations"]
         if found:
             raise ModelError(
                 f"The run was made with {found[0]}. Give `load_posterior` the model that made it."
@@ -122,7 +140,7 @@ class Posterior:
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """Prior beside posterior, with a central credible interval of this `level`, ESS and R-hat."""
         level, rows = checked_level(level), np.asarray(self.draws.array).reshape(len(self.priors), -1)
-        priors: list[Any] = list(self.priors.values())
+        priors = list(self.priors.values())
         columns = {
             "prior": [type(prior).__name__ for prior in priors],
             "prior_mean": [prior.mean for prior in priors],
@@ -139,7 +157,10 @@ class Posterior:
         return {name: float(draws.mean()) for name, draws in self.draws.items()}
 
     def marginal_likelihoods(self) -> pd.DataFrame:
-        """The log marginal likelihood by each method that applies, with its Monte Carlo standard error."""
+        """The log marginal likelihood by each method that applies, with its Monte Carlo standard error.
+
+        As in Dynare, the prior is not rescaled for what bounds, restrictions and indeterminacy cut off.
+        """
         estimates = self._record["marginal_likelihoods"]
         index = pd.Index(list(estimates), name="method")
         return pd.DataFrame(
@@ -161,7 +182,7 @@ class Posterior:
 
     def bands(
         self,
-        statistics: Callable[[Solution], Any],
+        statistics: Callable[[Solution], PyTree],
         *,
         level: float = 0.9,
         draws: int | None = 1000,
@@ -301,7 +322,7 @@ class Posterior:
         return identify_draws(self.model, self.data, self.draws, self.statistics["lp"])
 
     def _bands(
-        self, function: Seeded, level: float, draws: int | None, seed: int, progress: bool, **beside: Any
+        self, function: Seeded, level: float, draws: int | None, seed: int, progress: bool, **beside: PyTree
     ) -> Bands:
         level, some = checked_level(level), thinned(self.draws, draws, seed)
         evaluate = at_one_draw(self.model, function)
@@ -321,16 +342,36 @@ class Posterior:
 
     def to_xarray(self) -> "xr.DataTree":
         """The run in ArviZ's layout."""
-        from dsgejax.inference.netcdf import to_tree
+        from dsgejax.inference.saved.netcdf import to_tree
 
         return to_tree(self.draws, self.statistics, self.data, self._record)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary().to_string(float_format="{:.4g}".format), *self.problems])
+        return "\n".join(
+            [self.summary().to_string(float_format="{:.4g}".format), *self.problems, *self.notes]
+        )
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        return (
-            "".join(f"<p>{escape(problem)}</p>" for problem in self.problems) + self.summary()._repr_html_()
-        )
+        sentences = "".join(f"<p>{escape(sentence)}</p>" for sentence in (*self.problems, *self.notes))
+        return sentences + self.summary()._repr_html_()
+
+
+def load_posterior(folder: str | os.PathLike[str], *, model: Model | None = None) -> Posterior:
+    """Open the run that `estimate` saved in a folder.
+
+    Args:
+        folder: the folder, or its `posterior.nc`.
+        model: the model that made the run. Only results that solve it again, such as impulse
+            responses, need it, and a bundled one is found by its name.
+
+    Returns:
+        The run, with its draws as they were stored.
+
+    Raises:
+        ModelError: if the folder holds no run, or one that is unfinished, damaged or of a later format.
+    """
+    from dsgejax.inference.saved.folder import read_run
+
+    return Posterior(*read_run(folder), model)

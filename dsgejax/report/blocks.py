@@ -9,7 +9,7 @@ import pandas as pd
 from dsgejax.analysis.paths import titled
 from dsgejax.core import listing
 from dsgejax.core.charts import coordinates
-from dsgejax.inference.bands import Bands
+from dsgejax.inference.bands.summary import Bands
 from dsgejax.inference.identification import barely_moved_sentence, movement
 from dsgejax.inference.posterior import Posterior
 from dsgejax.model import Flat, Model, Prior
@@ -170,6 +170,7 @@ def facts(posterior: Posterior) -> Block:
         "name": posterior.name,
         "settings": posterior.settings,
         "problems": posterior.problems,
+        "notes": posterior.notes,
         "data": f"{len(index)} periods of {listing(posterior.data, 30)}{dates}",
         "missing": int(posterior.data.isna().to_numpy().sum()),
         "r_hat": summary["r_hat"].max(skipna=False),

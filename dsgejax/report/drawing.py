@@ -5,7 +5,7 @@ the report together, and could not be laid out again for a narrow screen.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -49,11 +49,11 @@ def panel(title: str, shapes: Sequence[Shape], *, wide: bool = False, density: b
     left, right, bottom = _RIGHT if density else _LEFT, width - _RIGHT, height - _BOTTOM
     x_range, y_range = _limits([shape.x for shape in shapes]), _limits([shape.y for shape in shapes])
 
-    def across(x: Any) -> np.ndarray:
-        return np.interp(x, x_range, (left, right)).round(1)
+    def across(x: np.ndarray | float) -> np.ndarray:
+        return np.asarray(np.interp(x, x_range, (left, right))).round(1)
 
-    def down(y: Any) -> np.ndarray:
-        return np.interp(y, y_range, (bottom, _TOP)).round(1)
+    def down(y: np.ndarray | float) -> np.ndarray:
+        return np.asarray(np.interp(y, y_range, (bottom, _TOP))).round(1)
 
     x_ticks = _ticks(x_range, 7 if wide else 4, whole=not density)
     y_ticks = [] if density else _ticks(y_range, 4, whole=False)

@@ -1,18 +1,18 @@
 """What a report needs from the model, computed in one sweep so that it compiles once."""
 
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from dsgejax.analysis import forecast_error_decomposition, irf, moments
 from dsgejax.analysis.paths import shown
 from dsgejax.core import Axis, ModelError, positions
 from dsgejax.filtering import historical_decomposition, kalman_filter
-from dsgejax.inference.bands import Bands, Seeded, at_one_draw, bands_of, thinned
+from dsgejax.inference.bands.replication import replicated_moments, sample_moments
+from dsgejax.inference.bands.summary import Bands, Seeded, at_one_draw, bands_of, thinned
 from dsgejax.inference.posterior import Posterior
-from dsgejax.inference.replication import replicated_moments, sample_moments
 from dsgejax.solver import Solution
 from dsgejax.sweeps import sweep
 
@@ -42,8 +42,8 @@ class Results:
         return bands_of(model, swept[name], LEVEL, data)
 
     @cached_property
-    def _swept(self) -> dict[str, Any] | Exception:
-        def every(solution: Solution, seed: Any) -> dict[str, Any]:
+    def _swept(self) -> dict[str, PyTree] | Exception:
+        def every(solution: Solution, seed: Array) -> dict[str, PyTree]:
             results = {"status": solution.status}
             for name, function in self._functions().items():
                 try:
@@ -52,7 +52,7 @@ class Results:
                     self._failures[name] = error
             return results
 
-        def run(draws: dict[str, Any]) -> Any:
+        def run(draws: dict[str, np.ndarray]) -> PyTree:
             return sweep(at_one_draw(self.posterior.model, every), draws, progress=False)
 
         try:

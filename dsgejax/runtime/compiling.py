@@ -2,27 +2,29 @@
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.extend import core
+from jax.stages import Compiled, Traced
+from jaxtyping import PyTree
 
 from dsgejax.core import ModelError
 from dsgejax.runtime.devices import local_devices
 
-_KEPT_PROGRAMS = 32
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
-# Each core runs a program of its own, so XLA's threads would only compete. These take longer to compile.
-_ON_ONE_CORE: dict[str, Any] = {
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
+Value = TypeVar("Value")
+Options = dict[str, bool | str]
 
-_compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+_KEPT_PROGRAMS = 32
+_QUICK_TO_COMPILE: Options = {"xla_cpu_use_fusion_emitters": False}
+# Each core runs a program of its own, so XLA's threads would only compete. These take longer to compile.
+_ON_ONE_CORE: Options = {"xla_cpu_multi_thread_eigen": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+
+_compiled: OrderedDict[tuple[Hashable, ...], Compiled] = OrderedDict()
 
 
 @contextmanager
@@ -37,7 +39,7 @@ def compilable(what: str) -> Iterator[None]:
         ) from error
 
 
-def compile_once(traced: Any, devices: Sequence[jax.Device], options: dict[str, Any]) -> Any:
+def compile_once(traced: Traced, devices: Sequence[jax.Device], options: Options) -> Compiled:
     """Compile a traced program for its devices, unless the same one was compiled lately."""
     lowered = traced.lower()
     text = lowered.as_text()
@@ -50,11 +52,11 @@ def compile_once(traced: Any, devices: Sequence[jax.Device], options: dict[str, 
     return program
 
 
-def jit_once(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit_once(function: Callable[..., Value]) -> Callable[..., Value]:
     """`jax.jit` for arguments that keep their shapes. Equal functions share one compilation."""
     program = None
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> Value:
         nonlocal program
         if program is None:
             # The text leaves out unused arguments without saying which they were.
@@ -65,7 +67,7 @@ def jit_once(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def digest(traced: Any, text: str) -> str:
+def digest(traced: Traced, text: str) -> str:
     """A hash of a program's text and of its arrays, which later versions of JAX leave out of the text."""
     found = hashlib.sha256(text.encode())
     for constant in _constants(traced.jaxpr):
@@ -76,10 +78,10 @@ def digest(traced: Any, text: str) -> str:
     return found.hexdigest()
 
 
-def _constants(program: Any) -> Iterator[Any]:
+def _constants(program: core.Jaxpr | core.ClosedJaxpr) -> Iterator[jax.typing.ArrayLike]:
     """The constants of a jaxpr and of those inside it."""
     yield from getattr(program, "consts", ())
-    jaxpr = getattr(program, "jaxpr", program)
+    jaxpr = program.jaxpr if isinstance(program, core.ClosedJaxpr) else program
     atoms = [*(atom for step in jaxpr.eqns for atom in step.invars), *jaxpr.outvars]
     yield from (atom.val for atom in atoms if isinstance(atom, core.Literal) and np.ndim(atom.val))
     for parameter in (parameter for step in jaxpr.eqns for parameter in step.params.values()):
@@ -89,9 +91,9 @@ def _constants(program: Any) -> Iterator[Any]:
 
 
 @cache
-def compiler_options(long_run: bool) -> dict[str, Any]:
+def compiler_options(long_run: bool) -> Options:
     """Options for the library's own programs, as far as this JAX knows them."""
-    options: dict[str, Any] = _QUICK_TO_COMPILE | (_ON_ONE_CORE if long_run else {})
+    options = _QUICK_TO_COMPILE | (_ON_ONE_CORE if long_run else {})
 
     def known(name: str) -> bool:
         try:
@@ -104,12 +106,12 @@ def compiler_options(long_run: bool) -> dict[str, Any]:
 
 
 def own_jit(
-    function: Callable[..., Any], *, long_run: bool, static: tuple[int, ...] = ()
-) -> Callable[..., Any]:
+    function: Callable[..., Value], *, long_run: bool, static: tuple[int, ...] = ()
+) -> Callable[..., Value]:
     """`jax.jit` with `compiler_options`, for a function that is called with plain values only."""
 
     @cache
-    def jitted() -> Callable[..., Any]:  # not before it is needed, since that starts a backend
+    def jitted() -> Callable[..., Value]:  # not before it is needed, since that starts a backend
         return jax.jit(function, static_argnums=static, compiler_options=compiler_options(long_run))
 
     return wraps(function)(lambda *arguments: jitted()(*arguments))

@@ -6,17 +6,24 @@ With one process, these functions change nothing. With several, all must call th
 import hashlib
 import math
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError
 
 Value = TypeVar("Value")
 
 _MESSAGE_BYTES = 2**26
+_LOST = (
+    "Another process of this job has died, or cannot be reached; its own output may say why. "
+    "If the work was being saved, starting the same job again continues it."
+)
 
 
 def my_share(count: int) -> range:
@@ -24,20 +31,39 @@ def my_share(count: int) -> range:
     return _shares(count)[jax.process_index()]
 
 
-def gather(tree: Any, count: int) -> Any:
+def gather(tree: PyTree, count: int) -> PyTree:
     """All `count` rows of every array in `tree`, given the rows of `my_share(count)`, in NumPy."""
     if jax.process_count() == 1:
         return jax.tree.map(np.asarray, tree)
     return jax.tree.map(lambda leaf: _gather_rows(np.asarray(leaf), count), tree)
 
 
-def from_every_process(value: Any) -> np.ndarray:
+def from_every_process(value: ArrayLike) -> np.ndarray:
     """Each process's `value`, stacked. It returns once all of them have called it."""
     if jax.process_count() == 1:
         return np.asarray(value)[None]
     from jax.experimental.multihost_utils import process_allgather
 
-    return np.asarray(process_allgather(np.asarray(value)))
+    _wait_for_all()
+    try:
+        return np.asarray(process_allgather(np.asarray(value)))
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        raise ModelError(_LOST) from error
+
+
+def from_first_process(tree: PyTree) -> PyTree:
+    """The first process's arrays. Machines may round differently, and all must go on from one state."""
+    return jax.tree.map(lambda leaf: np.asarray(from_every_process(leaf)[0]), tree)
+
+
+@cache
+def _wait_for_all() -> None:
+    """The first exchange connects the processes, and gives up after 30 s. This waits while all live."""
+    from jax.experimental.multihost_utils import live_devices
+
+    with live_devices(jax.devices()) as alive:
+        if len(alive) < jax.device_count():
+            raise ModelError(_LOST)
 
 
 def all_or_none(step: Callable[[], Value]) -> Value:

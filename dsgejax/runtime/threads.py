@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from dsgejax.runtime import one_blas_thread
+from dsgejax.runtime.blas import one_blas_thread
 from dsgejax.runtime.devices import workers
 
 Task = TypeVar("Task")
@@ -17,7 +17,7 @@ _this_thread = threading.local()
 
 
 def run_on_workers(
-    function: Callable[[Task, Any], Value], tasks: Iterable[Task], places: Sequence[Any] | None = None
+    function: Callable[[Task, Any], Value], tasks: Iterable[Task], places: Sequence[object] | None = None
 ) -> list[Value]:
     """Call `function(task, place)` for every task, on one thread a place, and return the values in order.
 
@@ -26,16 +26,18 @@ def run_on_workers(
     `raise_if_stopped` between its steps. Compile before calling this, or each thread may do so.
     """
     tasks, places = list(tasks), workers() if places is None else places
-    values: list[Any] = [None] * len(tasks)
+    values: dict[int, Value] = {}
+    default_device = jax.config.values["jax_default_device"]  # a `with` block sets it for one thread alone
     waiting, lock, stop = enumerate(tasks), threading.Lock(), threading.Event()
 
-    def work(place: Any) -> None:
+    def work(place: object) -> None:
         _this_thread.stop = stop
         while not stop.is_set():
             with lock:
                 if (entry := next(waiting, None)) is None:
                     return
-            values[entry[0]] = jax.block_until_ready(function(entry[1], place))
+            with jax.default_device(default_device):
+                values[entry[0]] = jax.block_until_ready(function(entry[1], place))
 
     with one_blas_thread(), ThreadPoolExecutor(len(places)) as pool:
         try:
@@ -45,9 +47,16 @@ def run_on_workers(
                 finished, running = wait(running, timeout=0.2, return_when=FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
+                raise_if_stopped()
         finally:
             stop.set()
-    return values
+    return [values[place] for place in range(len(tasks))]
+
+
+def side_by_side(first: Callable[[], Value], *others: Callable[[], object]) -> Value:
+    """What `first` returns, once the others, which run meanwhile on threads of their own, have ended too."""
+    tasks: list[Callable[[], Any]] = [first, *others]
+    return run_on_workers(lambda task, _: task(), tasks, tasks)[0]
 
 
 def raise_if_stopped() -> None:

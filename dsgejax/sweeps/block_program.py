@@ -3,29 +3,30 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.extend.core import jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import DTypeLike
+from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError
+from dsgejax.runtime.batches import bytes_of, scan_some
 from dsgejax.runtime.compiling import compilable, compile_once, compiler_options, digest
 
-_CPU_BATCH = 1
-_WIDEST_BATCH = 2**14
+OfDraw = Callable[[dict[str, Array]], PyTree]
+
 _LONGEST_BLOCK = 1024
 _BLOCK_BYTES = 2**22
 
 
-class Traced:
+class TracedFunction:
     """A function of one draw, traced now, so that it sees the current values of whatever it reads."""
 
-    def __init__(self, function: Callable[[dict[str, Any]], Any], dtypes: Mapping[str, Any]) -> None:
-        def of_values(*values: Any) -> Any:
+    def __init__(self, function: OfDraw, dtypes: Mapping[str, DTypeLike]) -> None:
+        def of_values(*values: Array) -> PyTree:
             return function(dict(zip(dtypes, values, strict=True)))
 
         self.inputs = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes.values()]
@@ -35,7 +36,7 @@ class Traced:
         if not self.outputs:
             raise ModelError("The function returns no numbers. Return an array, a result or a dict of them.")
 
-    def __call__(self, values: Sequence[Any]) -> list[Any]:
+    def __call__(self, values: Sequence[Array]) -> list[Array]:
         return list(map(jnp.asarray, jaxpr_as_fun(self.jaxpr)(*values)))
 
     @cached_property
@@ -45,34 +46,25 @@ class Traced:
         traced = jax.jit(lambda values: self(values), keep_unused=True).trace(self.inputs)
         return digest(traced, traced.lower().as_text())
 
-    def working_bytes(self) -> int:
-        """An upper bound on one draw's memory: the size of every value, as if none were freed."""
 
-        def total(jaxpr: Any) -> int:
-            own = sum(_bytes(value.aval) for step in jaxpr.eqns for value in step.outvars)
-            return own + sum(total(inner) for step in jaxpr.eqns for inner in jaxprs_in_params(step.params))
-
-        return total(self.jaxpr.jaxpr) + sum(map(_bytes, [*self.inputs, *self.outputs]))
-
-
-class Program:
+class BlockProgram:
     """Evaluates up to `capacity` draws a call: each device loops over its own batches.
 
     The loop's length is an argument, so one compilation serves blocks of any size.
     """
 
-    def __init__(self, traced: Traced, devices: Sequence[jax.Device], batch_size: int) -> None:
-        rows = min(_LONGEST_BLOCK, _BLOCK_BYTES // max(1, sum(map(_bytes, traced.outputs))))
+    def __init__(self, traced: TracedFunction, devices: Sequence[jax.Device], batch_size: int) -> None:
+        rows = min(_LONGEST_BLOCK, _BLOCK_BYTES // max(1, sum(map(bytes_of, traced.outputs))))
         self._traced, self._devices = traced, tuple(devices)
         self._shape = (max(1, rows // batch_size), len(devices) * batch_size)
         self.step, self.capacity = self._shape[1], math.prod(self._shape)
 
-    def trace(self) -> Any:
+    def trace(self) -> jax.stages.Traced:
         """The program, ready to be lowered for any platform."""
         mesh, split = Mesh(np.array(self._devices), ("draws",)), PartitionSpec(None, "draws")
         specs = (PartitionSpec(), split)
 
-        def loop(count: Any, columns: list[Any]) -> list[Any]:
+        def loop(count: Array, columns: list[Array]) -> list[Array]:
             return _loop(self._traced, count, columns)
 
         # A device's batches never meet another's, so its `while` loops need not wait for them.
@@ -94,32 +86,12 @@ class Program:
         return [np.asarray(each).reshape(self.capacity, *each.shape[2:])[:count] for each in results]
 
 
-def fitting_batch_size(traced: Traced, devices: Sequence[jax.Device], count: int) -> int:
-    """How many draws one device takes at once: few on a CPU, and on a GPU what half its free memory holds."""
-    if devices[0].platform == "cpu":
-        return _CPU_BATCH
-    statistics = [device.memory_stats() or {} for device in devices]
-    free = min(each.get("bytes_limit", 2**32) - each.get("bytes_in_use", 0) for each in statistics)
-    fits = max(1, free // (2 * traced.working_bytes()))
-    # Powers of two let later sweeps of about the same size reuse the compilation.
-    needed = 2 ** (math.ceil(count / len(devices)) - 1).bit_length()
-    return int(min(2 ** (fits.bit_length() - 1), needed, _WIDEST_BATCH))
+def _loop(traced: TracedFunction, count: Array, columns: list[Array]) -> list[Array]:
+    capacity, batch_size = columns[0].shape
 
+    def step(_: None, place: Array) -> tuple[None, list[Array]]:
+        if batch_size == 1:  # without `vmap`, a draw skips the branches that it does not take
+            return None, [value[None] for value in traced([column[place, 0] for column in columns])]
+        return None, jax.vmap(traced.__call__)([column[place] for column in columns])
 
-def _loop(traced: Traced, count: Any, columns: list[Any]) -> list[Any]:
-    shape = columns[0].shape
-
-    def step(place: Any, results: list[Any]) -> list[Any]:
-        if shape[1] == 1:  # without `vmap`, a draw skips the branches that it does not take
-            values = [value[None] for value in traced([column[place, 0] for column in columns])]
-        else:
-            values = jax.vmap(traced.__call__)([column[place] for column in columns])
-        pairs = zip(results, values, strict=True)
-        return [lax.dynamic_update_index_in_dim(result, value, place, 0) for result, value in pairs]
-
-    empty = [jnp.zeros((*shape, *each.shape), each.dtype) for each in traced.outputs]
-    return list(lax.fori_loop(0, count, step, empty))
-
-
-def _bytes(value: Any) -> int:
-    return int(math.prod(value.shape) * value.dtype.itemsize) if hasattr(value, "dtype") else 0
+    return scan_some(step, None, count, capacity)[1]

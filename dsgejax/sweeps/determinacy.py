@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from dsgejax.core import ModelError, Table, by_name, latex_table
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver import Status, solve
-from dsgejax.sweeps.draws import grid
+from dsgejax.sweeps.grids import grid
 from dsgejax.sweeps.sweeping import sweep
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def in_words(status: Status) -> str:
 
 def status_shares(status: np.ndarray) -> Table:
     """The fraction of draws with each status."""
-    shares: Any = np.bincount(status.ravel(), minlength=len(Status)) / status.size
+    shares = np.bincount(status.ravel(), minlength=len(Status)) / status.size
     return by_name(shares, "status", [each.name for each in Status])
 
 

@@ -1,23 +1,26 @@
-"""Parameter values to sweep over: draws from the priors, and grids."""
+"""Draws from the priors."""
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
 
+from dsgejax.analysis.prior import restrictions_met
 from dsgejax.core import ModelError, listing, suggestion
 from dsgejax.core.arguments import checked_count
-from dsgejax.model import Model, Prior, structure_of
+from dsgejax.model import Model, Prior, parameter_vector, structure_of
 from dsgejax.runtime.devices import usable_cores
 from dsgejax.runtime.threads import run_on_workers
+from dsgejax.sweeps.sweeping import sweep
 
 METHODS = ("random", "sobol")
 
+# Restrictions that keep less than one draw in this many are taken for a mistake.
+_RAREST = 10_000
+
 
 def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random") -> dict[str, np.ndarray]:
-    """Draw the parameters that have priors, within the priors' bounds.
+    """Draw the parameters that have priors, within the priors' bounds and the model's restrictions.
 
     Args:
         model: a model with priors.
@@ -27,8 +30,19 @@ def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random")
             evenly, and best when `n` is a power of two.
 
     Returns:
-        An array of `n` values for each name. Draws without a stable solution are kept.
+        An array of `n` values for each name. Draws without a stable solution are kept, unless the model
+        has restrictions, which only a solution can meet.
+
+    Raises:
+        ModelError: if the model has no priors, a flat one, or restrictions that hardly any draw meets.
     """
+    return prior_draws(model, n, seed, method, {})
+
+
+def prior_draws(
+    model: Model, n: int, seed: int, method: str, held: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    """`sample_prior`, where the restrictions are met with some parameters `held` at other values."""
     structure_of(model)
     checked_count(n, "n")
     checked_count(seed, "seed", least=0)
@@ -38,6 +52,29 @@ def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random")
         raise ModelError(f"The model '{model.name}' has no priors to draw from. Give it some, or use a grid.")
     if improper := [name for name, prior in model.priors.items() if np.isnan(prior.std)]:
         raise ModelError(f"The flat prior of {listing(improper)} has no draws. Use Uniform or another prior.")
+    if not model.restrictions:
+        return _unrestricted(model, n, seed, method)
+    met, total = np.zeros((0, len(model.restrictions)), bool), max(n, 256)
+    while True:
+        draws = _unrestricted(model, total, seed, method)
+        new = {name: column[len(met) :] for name, column in draws.items()}
+        met = np.vstack(
+            [met, sweep(lambda p: restrictions_met(model, parameter_vector(model, p | dict(held))), new)]
+        )
+        if len(kept := np.flatnonzero(met.all(axis=1))) >= n:
+            return {name: column[kept[:n]] for name, column in draws.items()}
+        if (len(kept) + 10) * _RAREST < total:
+            counts = ", ".join(
+                f"'{name}' in {k:,}" for name, k in zip(model.restrictions, met.sum(0), strict=True)
+            )
+            raise ModelError(
+                f"Only {len(kept):,} of {total:,} prior draws meet all restrictions; alone, they hold as "
+                f"follows: {counts}. Loosen them, or move the priors towards them."
+            )
+        total = int(total * min(8, 1.2 * (n + 10) / (len(kept) + 1)))
+
+
+def _unrestricted(model: Model, n: int, seed: int, method: str) -> dict[str, np.ndarray]:
     points = sobol_points(n, len(model.priors), seed) if method == "sobol" else None
 
     def draw(place: int, _: None) -> np.ndarray:
@@ -49,35 +86,6 @@ def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random")
 
     columns = run_on_workers(draw, range(len(model.priors)), [None] * usable_cores())
     return dict(zip(model.priors, columns, strict=True))
-
-
-def grid(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
-    """Every combination of some parameters' values, for `sweep`.
-
-    Args:
-        axes: the values of each parameter.
-
-    Returns:
-        For each name, an array with one axis a parameter. A sweep's results have those axes too.
-    """
-    if not isinstance(axes, Mapping) or not axes:
-        raise ModelError("A grid needs a dict from names to lists of values, as in {'rho': [0.5, 0.9]}.")
-    values = [numbers(name, axis) for name, axis in axes.items()]
-    for name, axis in zip(axes, values, strict=True):
-        if axis.ndim != 1 or not axis.size:
-            raise ModelError(f"The grid needs a list of values for '{name}', not shape {axis.shape}.")
-    return dict(zip(axes, np.meshgrid(*values, indexing="ij"), strict=True))
-
-
-def numbers(name: str, values: Any) -> np.ndarray:
-    """`values` as an array of 64-bit floats, or of integers if that is what they are."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "fiub":
-            return array.astype(float, copy=False) if array.dtype.kind == "f" else array
-    except (TypeError, ValueError):
-        pass
-    raise ModelError(f"The values of '{name}' must be an array of real numbers.")
 
 
 def sobol_points(n: int, dimensions: int, seed: int) -> np.ndarray:

@@ -6,20 +6,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
 
 from dsgejax import data as datasets
-from dsgejax.analysis import data_moments, irf, moments
+from dsgejax.analysis import SampleMoments, data_moments, irf, moments
 from dsgejax.analysis.paths import shown
 from dsgejax.core import Axis, ModelError, Table, latex_table
-from dsgejax.core.arguments import Names, checked_count, chosen
+from dsgejax.core.arguments import Data, Names, checked_count, chosen
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver import Solution, Status, solve
 from dsgejax.sweeps.determinacy import deciding_parameters, share_frame, status_shares
-from dsgejax.sweeps.draws import sample_prior
+from dsgejax.sweeps.draws import prior_draws
 from dsgejax.sweeps.sweeping import flat_draws, sweep
 
 if TYPE_CHECKING:
@@ -109,10 +111,10 @@ class PriorPredictive:
 
 def prior_predictive(
     model: Model,
-    data: Any = None,
+    data: "Data | None" = None,
     parameters: Parameters | None = None,
     *,
-    draws: int | Mapping[str, Any] = 10_000,
+    draws: int | Mapping[str, ArrayLike] = 10_000,
     periods: int = 40,
     shocks: Names = None,
     variables: Names = None,
@@ -126,7 +128,8 @@ def prior_predictive(
         model: a model with priors.
         data: observations, whose moments are set against the model's.
         parameters: values that are held in every draw, whether or not they have priors.
-        draws: how many to draw, or the draws themselves. Responses use at most 10,000 of them.
+        draws: how many to draw within the restrictions, or the draws themselves, which are taken as
+            they are. Responses use at most 10,000 of them.
         periods: how many periods the responses follow.
         shocks: the shocks of the responses; all by default.
         variables: the variables of the responses; all or, of many, the labelled ones by default.
@@ -134,6 +137,12 @@ def prior_predictive(
         seed: the same seed gives the same draws.
         out: a folder in which the sweeps are saved and continued.
         progress: whether a check that takes a while shows how far it is.
+
+    Returns:
+        Each draw's status and moments, and bands for the responses.
+
+    Raises:
+        ModelError: if the model has no shocks, or its priors cannot be drawn from.
     """
     parameter_vector(model, parameters)
     checked_count(periods, "periods")
@@ -147,13 +156,13 @@ def prior_predictive(
     columns = _columns(model, draws, parameters, seed)
     count = len(next(iter(columns.values())))
 
-    def results(point: dict[str, Any]) -> dict[str, Any]:
+    def results(point: dict[str, Array]) -> dict[str, PyTree]:
         solution = solve(model, point)
         responses = irf(solution, periods, shocks=shocks, variables=responding).array
         return {"status": solution.status, "moments": _of_model(solution, unobserved), "irf": responses}
 
-    def run(folder: str, keys: Sequence[str], points: Mapping[str, Any]) -> Any:
-        def kept(point: dict[str, Any]) -> dict[str, Any]:
+    def run(folder: str, keys: Sequence[str], points: Mapping[str, ArrayLike]) -> PyTree:
+        def kept(point: dict[str, Array]) -> dict[str, PyTree]:
             return {key: value for key, value in results(point).items() if key in keys}
 
         return sweep(kept, points, out=None if out is None else Path(out) / folder, progress=progress)
@@ -168,13 +177,16 @@ def prior_predictive(
     return PriorPredictive(model, columns, every["status"], every["moments"], of_data, bands)
 
 
-def _columns(model: Model, draws: Any, parameters: Parameters | None, seed: int) -> dict[str, np.ndarray]:
-    if not hasattr(draws, "items"):
-        checked_count(draws, "draws")
-        draws = sample_prior(model, draws, seed=seed)
+def _columns(
+    model: Model, draws: int | Mapping[str, ArrayLike], parameters: Parameters | None, seed: int
+) -> dict[str, np.ndarray]:
+    held = (
+        {} if parameters is None else {name: float(np.asarray(value)) for name, value in parameters.items()}
+    )
+    if isinstance(draws, int) or not hasattr(draws, "items"):
+        draws = prior_draws(model, checked_count(draws, "draws"), seed, "random", held)
     columns, shape = flat_draws(draws)
-    held = {} if parameters is None else dict(parameters)
-    return columns | {name: np.full(math.prod(shape), float(value)) for name, value in held.items()}
+    return columns | {name: np.full(math.prod(shape), value) for name, value in held.items()}
 
 
 def _of_model(solution: Solution, unobserved: Sequence[str]) -> Table:
@@ -186,13 +198,13 @@ def _of_model(solution: Solution, unobserved: Sequence[str]) -> Table:
     return Table(jnp.where(solution.ok, array, jnp.nan), (STATISTICS, names))
 
 
-def _of_data(model: Model, data: Any) -> Table:
+def _of_data(model: Model, data: Data) -> Table:
     series = dict(zip(model.observables, datasets.observations(data, model).T, strict=True))
-    array: Any = np.stack(_statistics(data_moments(series)))
+    array = jnp.stack(_statistics(data_moments(series)))
     return Table(array, (STATISTICS, Axis("variable", tuple(model.observables))))
 
 
-def _statistics(source: Any) -> list[Any]:
+def _statistics(source: SampleMoments) -> list[Array]:
     return [getattr(source, str(name)).array for name in STATISTICS.labels]
 
 
@@ -200,7 +212,9 @@ def _response_bands(
     responses: np.ndarray, ok: np.ndarray, shocks: Sequence[str], names: Sequence[str]
 ) -> Table:
     # One shock at a time, since quantiles copy their input.
-    bands: Any = np.stack([_quantiles(responses[ok, shock]).swapaxes(0, 1) for shock in range(len(shocks))])
+    bands: PyTree = np.stack(
+        [_quantiles(responses[ok, shock]).swapaxes(0, 1) for shock in range(len(shocks))]
+    )
     axes = (Axis("shock", tuple(shocks)), Axis("variable", tuple(names)), QUANTILES)
     return Table(bands, axes, (Axis("period", range(responses.shape[-1])),))
 

@@ -5,23 +5,63 @@ import json
 import os
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 from filelock import FileLock, Timeout
+from jaxtyping import PyTree
 from numpy.lib.format import open_memmap
 
 from dsgejax.core import ModelError
-from dsgejax.runtime.atomic import write_atomically
-from dsgejax.sweeps.block_program import Traced
+from dsgejax.runtime import local_devices, write_atomically
+from dsgejax.sweeps.block_program import TracedFunction
+from dsgejax.sweeps.outline import by_paths, outline_of, rebuilt
 
 FORMAT = 1
 
 _SECONDS_BETWEEN_RECORDS = 2.0
 _CURE = "Choose another folder, or delete this one to start again."
+# After an upgrade, so many stored rows must come out again, to this share of each array's largest entry.
+_SAMPLE, _TOLERANCE = 256, 1e-6
+_ROUNDING = 1e-13
+
+
+def load_sweep(folder: str | os.PathLike[str]) -> PyTree:
+    """Open what `sweep(out=)` saved, without its function.
+
+    Args:
+        folder: the folder. Its `draws.npy` has the draws.
+
+    Returns:
+        The results, nested and indexed by name as `sweep` returned them, and read from disk as they are
+        used. A result that is not a table, such as a `Solution`, is a namespace of its arrays and tables.
+        The first release stored no names of variables, so there a table has only its `.array`.
+
+    Raises:
+        ModelError: if the folder holds no sweep, or one that is unfinished, damaged or of a later format.
+    """
+    path = Path(folder).expanduser()
+    if not (path / "sweep.json").is_file():
+        raise ModelError(
+            f"There is no saved sweep in '{folder}'. Give the folder that `out=` or --out named."
+        )
+    saved = _description(path)
+    with _reading(path):
+        if not (done := _finished(path, saved["shape"])).all():
+            raise ModelError(
+                f"The sweep in '{folder}' is unfinished, with {done.sum():,} of {done.size:,} draws. The "
+                "call that began it continues it."
+            )
+        files = [np.load(path / Path(name).name, mmap_mode="c") for name in saved["results"]]
+        return (
+            rebuilt(saved["outline"], files)
+            if "outline" in saved
+            else by_paths([*saved["results"].values()], files)
+        )
 
 
 class Store:
@@ -31,18 +71,20 @@ class Store:
     """
 
     def __init__(
-        self, folder: Path, traced: Traced, columns: Mapping[str, np.ndarray], shape: tuple[int, ...]
+        self, folder: Path, traced: TracedFunction, columns: Mapping[str, np.ndarray], shape: tuple[int, ...]
     ) -> None:
         self._folder, self._shape = folder, shape
         paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(traced.result)]
         self._files = [folder / f"result-{place}.npy" for place in range(len(paths))]
         self._outputs, self._columns = traced.outputs, columns
-        self._description = {
+        self._description: dict[str, PyTree] = {
             "format": FORMAT,
             "shape": list(shape),
             "draws": hash_of(columns),
             "function": traced.fingerprint,
+            "libraries": [_source_hash(), jax.__version__, local_devices()[0].platform],
             "results": {file.name: path for file, path in zip(self._files, paths, strict=True)},
+            "outline": outline_of(traced.result),
         }
         self._record = folder / f"done-{jax.process_index()}.json"
         self._owner, self._lock = FileLock(folder / "sweep.lock", timeout=0), threading.Lock()
@@ -77,17 +119,51 @@ class Store:
     def finished(self) -> np.ndarray:
         """Whether each row is on disk already."""
         self._check()
-        done = np.zeros(self._shape, bool).ravel()
-        try:
+        with _reading(self._folder):
             self._offsets = [array.offset for array in self.results()]
-            for record in self._folder.glob("done-*.json"):
-                spans = json.loads(record.read_text())
-                self._spans = spans if record == self._record else self._spans
-                for start, stop in spans:
-                    done[start:stop] = True
-        except (FileNotFoundError, EOFError, ValueError, TypeError) as error:
-            raise ModelError(f"The sweep in '{self._folder}' is damaged ({error}). {_CURE}") from None
-        return done
+            self._spans = json.loads(self._record.read_text()) if self._record.exists() else []
+            return _finished(self._folder, self._shape)
+
+    def rows_in_doubt(self, done: np.ndarray) -> np.ndarray:
+        """The finished rows that the function must reproduce, since it compiles to another program.
+
+        An upgrade changes every program, and so a sample will do. Otherwise the function has changed,
+        perhaps for rare draws alone.
+        """
+        rows = np.flatnonzero(done)
+        if self._saved["function"] == self._description["function"]:
+            return rows[:0]
+        sample = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int))
+        return rows[sample] if self._upgraded else rows
+
+    def compare(self, rows: range, values: Sequence[np.ndarray]) -> None:
+        """Refuse the function unless these are the stored rows, but for rounding."""
+        tolerance, floor = (_TOLERANCE, _ROUNDING) if self._upgraded else (_ROUNDING, 0)
+        for array, value in zip(self.results(), values, strict=True):
+            old = array.reshape(np.prod(self._shape), *value.shape[1:])[rows.start : rows.stop]
+            if value.dtype.kind in "fc":
+                size = np.abs(old).max(
+                    tuple(range(1, old.ndim)), keepdims=True, initial=0, where=np.isfinite(old)
+                )
+                same = np.isclose(value, old, 0, tolerance * size + floor, equal_nan=True).all()
+            else:
+                same = np.array_equal(value, old)
+            if not same:
+                raise ModelError(
+                    f"'{self._folder}' holds a sweep of another function or model: this one does not give "
+                    f"the stored results, which `dj.load_sweep` opens. {_CURE}"
+                )
+
+    def adopt(self) -> None:
+        """Record that the folder's rows are those of this function and these libraries."""
+        if not jax.process_index() and any(
+            self._saved.get(key) != self._description[key] for key in ("function", "libraries")
+        ):
+            _write_json(self._folder / "sweep.json", self._description)
+
+    @property
+    def _upgraded(self) -> bool:
+        return self._saved.get("libraries") != self._description["libraries"]
 
     def write(self, rows: range, values: Sequence[np.ndarray]) -> None:
         """Save some consecutive rows. Plain writes, unlike a memory map, leave nothing in memory."""
@@ -109,7 +185,7 @@ class Store:
         _write_json(self._record, self._spans)
         self._recorded = time.monotonic()
 
-    def results(self) -> list[Any]:
+    def results(self) -> list[np.memmap]:
         """The arrays, read from disk as they are used. Changing them leaves the files alone."""
         arrays = [np.load(file, mmap_mode="c") for file in self._files]
         for file, array, output in zip(self._files, arrays, self._outputs, strict=True):
@@ -122,22 +198,52 @@ class Store:
         self._owner.release()
 
     def _check(self) -> None:
-        try:
-            saved = dict(json.loads((self._folder / "sweep.json").read_text()))
-        except FileNotFoundError:
-            raise ModelError(f"Not all processes see '{self._folder}'. Use a shared file system.") from None
-        except (ValueError, TypeError):
-            raise ModelError(f"The sweep in '{self._folder}' is damaged (sweep.json). {_CURE}") from None
+        if not (self._folder / "sweep.json").exists():
+            raise ModelError(f"Not all processes see '{self._folder}'. Use a shared file system.")
+        self._saved = _description(self._folder)
         problems = {
-            "format": "in a format that this version of dsgejax cannot read",
             "shape": "over other draws",
             "draws": "over other draws",
             "results": "of another function",
-            "function": "of another function or model, or made with another version of dsgejax or JAX",
         }
         for key, problem in problems.items():
-            if saved.get(key) != self._description[key]:
+            if self._saved[key] != self._description[key]:
                 raise ModelError(f"'{self._folder}' holds a sweep {problem}. {_CURE}")
+
+
+def _description(folder: Path) -> dict[str, PyTree]:
+    with _reading(folder):
+        saved = dict(json.loads((folder / "sweep.json").read_text()))
+        if saved["format"] > FORMAT:
+            raise ModelError(
+                f"'{folder}' holds a sweep in a format that this release cannot read. Upgrade dsgejax."
+            )
+        return saved | {key: saved[key] for key in ("shape", "draws", "results", "function")}
+
+
+def _finished(folder: Path, shape: Sequence[int]) -> np.ndarray:
+    done = np.zeros(shape, bool).ravel()
+    for record in folder.glob("done-*.json"):
+        for start, stop in json.loads(record.read_text()):
+            done[start:stop] = True
+    return done
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except ModelError:
+        raise
+    except (FileNotFoundError, EOFError, ValueError, TypeError, LookupError) as error:
+        raise ModelError(f"The sweep in '{folder}' is damaged ({error}). {_CURE}") from None
+
+
+@cache
+def _source_hash() -> str:
+    """It tells apart this package's commits, which a version number does not."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def hash_of(columns: Mapping[str, np.ndarray]) -> str:
@@ -157,7 +263,7 @@ def _save_records(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     records.flush()
 
 
-def _write_json(path: Path, content: Any) -> None:
+def _write_json(path: Path, content: PyTree) -> None:
     write_atomically(path, lambda temporary: temporary.write_text(json.dumps(content, indent=1)))
 
 

@@ -5,20 +5,20 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError, is_traced
 from dsgejax.core.arguments import checked_count
-from dsgejax.runtime.devices import local_devices, workers
-from dsgejax.runtime.processes import all_agree, all_or_none, gather, my_share
-from dsgejax.runtime.progress import progress_bar
-from dsgejax.runtime.threads import run_on_workers
-from dsgejax.sweeps.block_program import Program, Traced, fitting_batch_size
-from dsgejax.sweeps.draws import numbers
+from dsgejax.runtime import gather, local_devices, my_share, progress_bar, run_on_workers, workers
+from dsgejax.runtime.batches import fitting_batch_size, halving
+from dsgejax.runtime.processes import all_agree, all_or_none
+from dsgejax.sweeps.block_program import BlockProgram, OfDraw, TracedFunction
+from dsgejax.sweeps.grids import numbers
 from dsgejax.sweeps.store import Store, hash_of
 
 # Long enough to hide the cost of a call, and short enough for Ctrl-C and for cores to end together.
@@ -30,13 +30,13 @@ Write = Callable[[range, Sequence[np.ndarray]], None]
 
 
 def sweep(
-    function: Callable[[dict[str, Any]], Any],
-    draws: Mapping[str, Any],
+    function: OfDraw,
+    draws: Mapping[str, ArrayLike],
     *,
     batch_size: int | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
-) -> Any:
+) -> PyTree:
     """Evaluate `function(parameters)` at every draw, on all cores, devices and processes.
 
     A draw without a solution keeps its place, with NaN results. Return `solution.status` to see why.
@@ -47,18 +47,21 @@ def sweep(
             posterior; or a DataFrame. A single number stands for all draws.
         batch_size: how many draws a core or device takes at once. By default, what suits it.
         out: a folder that receives the results as they come, so that they need not fit in memory.
-            The same call continues an interrupted sweep there.
+            The same call continues an interrupted sweep there, and `load_sweep` opens a finished one.
         progress: whether a sweep that takes a while shows how far it is.
 
     Returns:
         What `function` returns, in NumPy arrays that have the draws' axes in front.
+
+    Raises:
+        ModelError: if the function cannot be compiled, or `out` holds another sweep.
     """
     if not callable(function):
         raise ModelError(f"A sweep needs a function of the parameters first, not {function!r}.")
     if batch_size is not None:
         checked_count(batch_size, "batch_size")
     named, shape = flat_draws(draws)
-    traced = Traced(function, {name: column.dtype for name, column in named.items()})
+    traced = TracedFunction(function, {name: column.dtype for name, column in named.items()})
     columns, count = list(named.values()), math.prod(shape)
 
     if is_traced((columns, traced.jaxpr.consts)):
@@ -76,7 +79,7 @@ def sweep(
     return jax.tree.unflatten(jax.tree.structure(traced.result), shaped)
 
 
-def flat_draws(draws: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[int, ...]]:
+def flat_draws(draws: Mapping[str, ArrayLike]) -> tuple[dict[str, PyTree], tuple[int, ...]]:
     """The draws as flat arrays, and the shape that they had."""
     if not hasattr(draws, "items"):
         raise ModelError(f"`draws` must be a dict from names to arrays, not a {type(draws).__name__}.")
@@ -95,7 +98,7 @@ def flat_draws(draws: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[int, ...
 
 
 def _in_memory(
-    traced: Traced, columns: list[np.ndarray], count: int, batch_size: int | None, progress: bool
+    traced: TracedFunction, columns: list[np.ndarray], count: int, batch_size: int | None, progress: bool
 ) -> list[np.ndarray]:
     share = my_share(count)
     arrays = [np.empty((len(share), *each.shape), each.dtype) for each in traced.outputs]
@@ -109,27 +112,32 @@ def _in_memory(
 
 
 def _on_disk(
-    store: Store, traced: Traced, columns: list[np.ndarray], batch_size: int | None, progress: bool
+    store: Store, traced: TracedFunction, columns: list[np.ndarray], batch_size: int | None, progress: bool
 ) -> list[np.ndarray]:
-    def evaluate(missing: np.ndarray) -> None:
-        share = my_share(len(missing))
-        if spans := _consecutive(missing[share.start : share.stop]):
-            try:
-                _evaluate(traced, columns, spans, store.write, batch_size, progress)
-            finally:
-                store.record()
+    def evaluate(rows: np.ndarray, write: Write) -> None:
+        share = my_share(len(rows))
+        _evaluate(traced, columns, _consecutive(rows[share.start : share.stop]), write, batch_size, progress)
+
+    def finish() -> None:
+        try:
+            evaluate(np.flatnonzero(~done), store.write)
+        finally:
+            store.record()
 
     try:
         all_or_none(store.claim)
-        missing = np.flatnonzero(~all_or_none(store.finished))
-        all_or_none(lambda: evaluate(missing))
-        return store.results()
+        done = all_or_none(store.finished)
+        all_or_none(lambda: evaluate(store.rows_in_doubt(done), store.compare))
+        all_or_none(store.adopt)
+        if not done.all():
+            all_or_none(finish)
+        return list(store.results())
     finally:
         store.release()
 
 
 def _evaluate(
-    traced: Traced,
+    traced: TracedFunction,
     columns: list[np.ndarray],
     spans: list[range],
     write: Write,
@@ -141,10 +149,11 @@ def _evaluate(
         return
     devices, count = local_devices(), sum(map(len, spans))
     lanes = [None] * (len(workers()) // len(devices))
-    program = Program(traced, devices, batch_size or fitting_batch_size(traced, devices, count))
-    program.compile(long_run=count >= _LONG_RUN)
 
-    with progress_bar("Sweeping", count, progress) as advance:
+    def in_batches_of(size: int) -> None:
+        nonlocal spans
+        program = BlockProgram(traced, devices, size)
+        program.compile(long_run=count >= _LONG_RUN)
 
         def run(rows: range, _: None) -> float:
             began = time.perf_counter()
@@ -158,9 +167,12 @@ def _evaluate(
         steps, most = 1, program.capacity // program.step
         while spans:
             even = math.ceil(sum(map(len, spans)) / (len(lanes) * program.step))
-            blocks, spans = _take(spans, min(steps, even) * program.step, len(lanes) * min(steps, 32))
-            seconds_a_step = float(np.mean(run_on_workers(run, blocks, lanes)))
+            blocks, later = _take(spans, min(steps, even) * program.step, len(lanes) * min(steps, 32))
+            seconds_a_step, spans = float(np.mean(run_on_workers(run, blocks, lanes))), later
             steps = max(1, min(most, 16 * steps, int(_SECONDS_A_BLOCK / seconds_a_step)))
+
+    with progress_bar("Sweeping", count, progress) as advance:
+        halving(in_batches_of, batch_size or fitting_batch_size(traced.jaxpr.jaxpr, devices, count))
 
 
 def _take(spans: list[range], size: int, most: int) -> tuple[list[range], list[range]]:

@@ -3,20 +3,23 @@
 import os
 import warnings
 from contextlib import nullcontext
-from typing import Any
 
 import jax
 
 from dsgejax.core import ConvergenceWarning, DataWarning
-from dsgejax.inference import Posterior, Settings, sample_posterior
-from dsgejax.inference.saved import REPORT, RunFolder
+from dsgejax.core.arguments import Data
+from dsgejax.data import periods_of
+from dsgejax.filtering import likelihood_of
+from dsgejax.inference import Posterior, RunSettings, sample_posterior
+from dsgejax.inference.density import Density
+from dsgejax.inference.saved.folder import REPORT, RunFolder
 from dsgejax.model import Model
 from dsgejax.workflow.fit import disagreements
 
 
 def estimate(
     model: Model,
-    data: Any,
+    data: Data,
     *,
     draws: int = 1000,
     chains: int = 4,
@@ -47,16 +50,24 @@ def estimate(
         overwrite: whether to replace whatever run `out` holds.
         progress: whether to show progress on stderr.
 
+    Returns:
+        The draws, with their diagnostics and marginal likelihoods.
+
+    Raises:
+        ModelError: if the model cannot be estimated, or `out` holds another run.
+        DataError: if the data do not fit the model.
+
     Warns:
         ConvergenceWarning: for each of the result's `problems`.
         DataWarning: if the data's mean or scale is far from the model's.
     """
-    settings = Settings(draws, chains, seed, presample, sampler, warmup, target_acceptance)
+    settings = RunSettings(draws, chains, seed, presample, sampler, warmup, target_acceptance)
     for sentence in disagreements(model, data):
         warnings.warn(sentence, DataWarning, stacklevel=2)
+    density = Density(likelihood_of(model, data, presample=presample))
     folder = None if out is None else RunFolder(out, writes=jax.process_index() == 0)
     with folder.locked() if folder else nullcontext():
-        posterior = sample_posterior(model, data, settings, folder, overwrite, progress)
+        posterior = sample_posterior(density, periods_of(data, model), settings, folder, overwrite, progress)
         if folder and folder.writes and not (folder.path / REPORT).exists():
             from dsgejax.report import write_report
 

@@ -1,12 +1,11 @@
 """Whether data and model plainly disagree, before any estimation."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from dsgejax.core.arguments import Data
 from dsgejax.data import mismatches
 from dsgejax.filtering import checked_observations
 from dsgejax.filtering.kalman.start import unconditional_start
@@ -15,7 +14,7 @@ from dsgejax.model import Model
 from dsgejax.solver import Solution, loads_on_unit_roots, observed_system, solve
 
 
-def disagreements(model: Model, data: Any) -> list[str]:
+def disagreements(model: Model, data: Data) -> list[str]:
     """A sentence for each series whose mean or scale is far from the model's at its start.
 
     Raises:
@@ -26,7 +25,7 @@ def disagreements(model: Model, data: Any) -> list[str]:
         return []
     if (~np.isnan(y)).all(axis=1).any():
         require_untied_observables(solution)
-    return mismatches_at(solution, y)
+    return mismatches_at(solution, np.asarray(y))
 
 
 def mismatches_at(solution: Solution, y: np.ndarray) -> list[str]:

@@ -11,7 +11,7 @@ from small_runs import MODEL, by_quadrature, data, log_posterior
 
 import dsgejax as dj
 from dsgejax.inference import convergence
-from dsgejax.inference.settings import Settings
+from dsgejax.inference.run_settings import RunSettings
 
 
 def assert_agrees_with_quadrature(posterior):
@@ -54,7 +54,7 @@ def test_the_seed_decides_the_draws_and_a_short_run_says_what_to_try():
 
 def test_divergences_and_disagreement_are_put_in_words():
     measures = {"r_hat": [1.0, 1.2], "ess_bulk": [900, 900], "ess_tail": [900, 900]}
-    settings = Settings(100, 2, 0, 0, "nuts", 200, 0.8)
+    settings = RunSettings(100, 2, 0, 0, "nuts", 200, 0.8)
     first, second = convergence.problems("ab", measures, {"diverging": np.eye(2, 100)}, settings)
     assert "2 of 200 steps diverged" in first and "target_acceptance" in first
     assert "disagree about 'b': R-hat reaches 1.200" in second

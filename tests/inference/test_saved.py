@@ -5,20 +5,18 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import arviz
 import numpy as np
-import pandas as pd
 import pytest
 import small_runs
-from references import assert_close
 from small_runs import MODEL, data
 
 import dsgejax as dj
-from dsgejax.inference.saved import RunFolder
+from dsgejax.inference.saved.folder import RunFolder
 
-STORED = Path(__file__).parent / "stored" / "version-1"
 SHORT = {"draws": 120, "progress": False}
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
@@ -27,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 KILLED = """
 import os, signal, sys
 import dsgejax as dj
-from dsgejax.inference import run
+from dsgejax.inference import sampling
 from small_runs import MODEL, data
 
 name, times = sys.argv[1], int(sys.argv[2])
@@ -38,7 +36,7 @@ def hook(event, arguments):
         os.kill(os.getpid(), signal.SIGKILL)
 
 sys.addaudithook(hook)
-run._SAVING_SHARE = 1
+sampling._SAVING_SHARE = 1
 dj.estimate(MODEL, data(), draws=120, out="run", progress=False)
 """
 
@@ -131,22 +129,9 @@ def test_damage_and_a_later_format_are_named(folder):
 def test_arviz_opens_the_run_and_agrees_on_the_diagnostics(finished):
     opened, summary = arviz.from_netcdf(finished / "posterior.nc"), dj.load_posterior(finished).summary()
     assert opened.sample_stats["diverging"].shape == (4, 120)
-    for column, measure in (("r_hat", arviz.rhat), ("ess_bulk", arviz.ess)):
+    tail = partial(arviz.ess, method="tail", prob=(0.05, 0.95))
+    for column, measure in (("r_hat", arviz.rhat), ("ess_bulk", arviz.ess), ("ess_tail", tail)):
         theirs = measure(opened)
         np.testing.assert_allclose(
-            summary[column], [float(theirs[name]) for name in summary.index], rtol=0.02
+            summary[column], [float(theirs[name]) for name in summary.index], rtol=1e-8
         )
-
-
-@pytest.mark.filterwarnings("ignore:The run began with other library versions")
-def test_a_run_of_the_first_format_opens_whole_and_can_be_extended(tmp_path):
-    posterior, summary = (
-        dj.load_posterior(STORED, model=MODEL),
-        pd.read_csv(STORED / "summary.csv", index_col=0),
-    )
-    assert_close(posterior.summary().drop(columns="prior"), summary.drop(columns="prior"), 1e-12)
-    assert posterior.priors == MODEL.priors and posterior.model is MODEL
-    pd.testing.assert_frame_equal(posterior.data, data(), check_names=False)
-    folder = shutil.copytree(STORED, tmp_path / "run")
-    longer = dj.estimate(MODEL, data(), out=folder, **{**posterior.settings, "draws": 40})
-    np.testing.assert_array_equal(longer.draws.array[..., :30], posterior.draws.array)

@@ -27,11 +27,11 @@ def interrupt(event, arguments):
 
 
 def main():
-    from dsgejax.inference import run
+    from dsgejax.inference import sampling
 
     warnings.simplefilter("ignore")
     sys.addaudithook(interrupt)
-    run._SAVING_SHARE = 1
+    sampling._SAVING_SHARE = 1
     for name, (settings, checkpoints) in RUNS.items():
         checkpoints_left[0] = checkpoints
         with contextlib.suppress(KeyboardInterrupt):

@@ -25,13 +25,15 @@ DEVICES = f"""
 import jax
 import numpy as np
 import dsgejax as dj
-from dsgejax.runtime import compiling, workers
+from dsgejax.runtime import compiling, run_on_workers, workers
 
 jax.config.update("jax_num_cpu_devices", 3)  # fails if the import has started a backend
 from sweep_models import PRICE, price_impact
 {CHAINS}
 assert workers() == jax.devices()
 np.save("impact.npy", dj.sweep(price_impact, dj.sample_prior(PRICE, 1001), batch_size=2)["impact"])
+with jax.default_device(jax.devices()[1]):
+    assert run_on_workers(lambda *_: jax.numpy.ones(1).device.id, "ab", "ab") == [1, 1]
 dj.use_device("cpu:2,1")
 assert jax.numpy.ones(1).devices() == set(jax.devices()[2:])
 assert dj.sweep(lambda p: -p["x"], dict(x=[1.0, 2.0, 3.0])).tolist() == [-1, -2, -3]

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from filelock import FileLock
+from sweep_models import PRICE
 
 import dsgejax as dj
 from dsgejax.runtime import write_atomically
-from dsgejax.sweeps.block_program import Program
+from dsgejax.sweeps.block_program import BlockProgram
 
 DRAWS = {"x": np.arange(6000.0).reshape(2, 3000)}
 
@@ -27,7 +28,7 @@ def assert_right(result):
 
 
 def test_an_interrupted_sweep_computes_only_what_is_missing(tmp_path, monkeypatch):
-    evaluate, seen, stop_at = Program.__call__, [], [3000]
+    evaluate, seen, stop_at = BlockProgram.__call__, [], [3000]
 
     def watched(program, columns):
         if stop_at[0] in columns[0]:
@@ -35,7 +36,7 @@ def test_an_interrupted_sweep_computes_only_what_is_missing(tmp_path, monkeypatc
         seen.extend(columns[0])
         return evaluate(program, columns)
 
-    monkeypatch.setattr(Program, "__call__", watched)
+    monkeypatch.setattr(BlockProgram, "__call__", watched)
     with pytest.raises(KeyboardInterrupt):
         dj.sweep(powers, DRAWS, out=tmp_path)
     assert 0 < len(seen) < 6000
@@ -102,6 +103,41 @@ def test_a_file_or_a_folder_in_use_is_left_alone(tmp_path):
     with pytest.raises(dj.ModelError, match="is a file"):
         dj.sweep(powers, DRAWS, out=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_saved_sweep_opens_by_name_without_its_function(tmp_path):
+    def results(p):
+        solution = dj.solve(PRICE, p)
+        return {
+            "solution": solution,
+            "moments": dj.moments(solution),
+            "pair": (dj.irf(solution, 3), [p["rho"], None]),
+        }
+
+    made = dj.sweep(results, dj.grid({"rho": [0.1, 0.5, 1.5], "phi": [2, 3.0]}), out=tmp_path)
+    found = dj.load_sweep(tmp_path)
+    for read in (
+        lambda r: r["solution"].status,
+        lambda r: r["solution"].decision_rule["q"]["e"],
+        lambda r: r["solution"].parameters["phi"],
+        lambda r: r["moments"].std["q"],
+        lambda r: r["pair"][0]["e"]["q"],
+        lambda r: r["pair"][1][0],
+    ):
+        np.testing.assert_array_equal(read(found), read(made), strict=True)
+    assert (
+        found["moments"].std.to_frame().equals(made["moments"].std.to_frame()) and found["pair"][1][1] is None
+    )
+    with pytest.raises(dj.ModelError, match="no saved sweep"):
+        dj.load_sweep(tmp_path / "elsewhere")
+
+
+def test_another_spelling_continues_and_a_change_for_one_draw_does_not(tmp_path):
+    draws = {"x": np.arange(3000.0)}
+    dj.sweep(lambda p: 2 * p["x"], draws, out=tmp_path)
+    np.testing.assert_array_equal(dj.sweep(lambda p: p["x"] + p["x"], draws, out=tmp_path), 2 * draws["x"])
+    with pytest.raises(dj.ModelError, match="another function"):
+        dj.sweep(lambda p: 2 * p["x"] + (p["x"] == 1234), draws, out=tmp_path)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -11,7 +11,8 @@ import pytest
 from sweep_models import PRICE, exact_impact, price_impact
 
 import dsgejax as dj
-from dsgejax.sweeps.block_program import Traced, fitting_batch_size
+from dsgejax.runtime.batches import fitting_batch_size
+from dsgejax.sweeps.block_program import TracedFunction
 
 
 def square(p):
@@ -90,12 +91,14 @@ def test_a_sweep_can_be_differentiated():
 
 
 def test_a_gpus_batch_fits_its_free_memory():
-    traced = Traced(lambda p: jax.jit(lambda x: jnp.sin(x * jnp.ones(2**17)).sum())(p["x"]), {"x": float})
+    traced = TracedFunction(
+        lambda p: jax.jit(lambda x: jnp.sin(x * jnp.ones(2**17)).sum())(p["x"]), {"x": float}
+    )
 
     def batch(free, count=10**6):
         memory = {"bytes_limit": 2**33, "bytes_in_use": 2**33 - free}
         return fitting_batch_size(
-            traced, [SimpleNamespace(platform="gpu", memory_stats=lambda: memory)], count
+            traced.jaxpr.jaxpr, [SimpleNamespace(platform="gpu", memory_stats=lambda: memory)], count
         )
 
     assert 2**20 * batch(2**30) in (2**26, 2**27, 2**28)  # a draw needs a few arrays of 1 MiB

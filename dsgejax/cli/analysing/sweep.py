@@ -10,18 +10,18 @@ import argparse
 import math
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dsgejax.cli import options
 from dsgejax.cli.output import deliver, print_table, save
 from dsgejax.core import DataError, DataWarning, ModelError
 from dsgejax.model import Model
 from dsgejax.solver import Status
-from dsgejax.sweeps import DeterminacyMap, determinacy_map, prior_predictive, sample_prior
+from dsgejax.sweeps import DeterminacyMap, determinacy_map, prior_predictive
 from dsgejax.sweeps.determinacy import in_words, share_frame
-from dsgejax.sweeps.draws import METHODS
+from dsgejax.sweeps.draws import METHODS, prior_draws
 
 _MARKS = ".0IXRSDA"
 _POINTS = 101
@@ -53,8 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check(arguments: argparse.Namespace, model: Model) -> None:
     data = _data(arguments, model)
-    draws = sample_prior(model, arguments.draws, seed=arguments.seed, method=arguments.method)
-    held = {name: value for name, value in arguments.set if name in draws}
+    held = {name: value for name, value in arguments.set if name in model.priors}
+    draws = prior_draws(model, arguments.draws, arguments.seed, arguments.method, held)
     chosen = {name: getattr(arguments, name) for name in ("periods", "shocks", "variables", "out")}
     check = prior_predictive(model, data, held, draws=draws, **chosen)
     print_table(share_frame(check.status), f"{arguments.draws:,} draws from the priors of {model.name}")
@@ -67,7 +67,7 @@ def _check(arguments: argparse.Namespace, model: Model) -> None:
     save(argparse.Namespace(table=None, plot=arguments.plot_irfs), frame, check.plot_irfs)
 
 
-def _data(arguments: argparse.Namespace, model: Model) -> Any:
+def _data(arguments: argparse.Namespace, model: Model) -> pd.DataFrame | None:
     """The check needs no data, so it goes on without the model's own if those cannot be read."""
     if arguments.data or arguments.column or arguments.start or arguments.end:
         return options.data_from(arguments, model)

@@ -15,7 +15,7 @@ from dsgejax.cli.output import save
 from dsgejax.cli.saved_runs import print_posterior
 from dsgejax.core import ConvergenceWarning
 from dsgejax.inference import OtherRunError
-from dsgejax.inference.settings import SAMPLERS
+from dsgejax.inference.run_settings import SAMPLERS
 from dsgejax.workflow import estimate
 
 _SETTINGS = ("draws", "chains", "seed", "sampler", "warmup", "target_acceptance", "overwrite")

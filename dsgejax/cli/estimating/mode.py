@@ -37,5 +37,5 @@ def run(arguments: argparse.Namespace) -> None:
     if not math.isnan(mode.log_marginal_likelihood):
         print(f"Log marginal likelihood (Laplace): {mode.log_marginal_likelihood:.3f}")
     if mode.other_modes:
-        heights = ", ".join(f"{height:.2f}" for height in mode.other_modes)
-        print(f"Other starts reached lower peaks, at {heights}.")
+        values = ", ".join(f"{value:.2f}" for value in mode.other_modes)
+        print(f"Other starts reached lower peaks, at {values}.")

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from dsgejax.cli.saved_runs import add_run_arguments, posterior_from
-from dsgejax.inference.saved import REPORT
+from dsgejax.inference.saved.folder import REPORT
 from dsgejax.report import write_report
 
 

@@ -5,96 +5,96 @@ would make each wait for the longest.
 """
 
 from functools import partial
-from typing import Any
 
 import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from blackjax.adaptation import chees_adaptation
 from blackjax.mcmc.dynamic_hmc import halton_sequence
 from blackjax.mcmc.hmc import HMCState
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from dsgejax.inference.density import Density
+from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import State, chains
-from dsgejax.inference.samplers.batching import suited_to_device
 from dsgejax.inference.samplers.chains import progress as progress
 from dsgejax.inference.samplers.metric import updated_covariance
-from dsgejax.inference.settings import Settings
 from dsgejax.runtime import own_jit
-from dsgejax.runtime.processes import from_every_process
+from dsgejax.runtime.processes import from_first_process
 
 _STAGES = 3
 _MOST_STEPS = 256
 
 
-def transition(
-    density: Density, key: Array, state: HMCState, step_size: Array, plan: chains.Plan, iteration: Array
-) -> tuple[HMCState, Any]:
-    """One step of one chain, with a trajectory whose length is jittered alike for all."""
-    steps = jnp.ceil(halton_sequence(iteration, 30) * plan.length).astype(int)
-    return blackjax.hmc(density, step_size, plan.covariance, steps).step(key, state)
+def jitter(iteration: Array) -> Array:
+    """The share of the longest trajectory that all chains take at an iteration."""
+    return halton_sequence(iteration, 30)
 
 
-def begin(density: Density, settings: Settings) -> State:
+def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCState, chains.Draw]:
+    """One step of one chain."""
+    steps = jnp.ceil(jitter(turn.iteration) * turn.length).astype(int)
+    after, info = blackjax.hmc.build_kernel()(turn.key, state, density, turn.step_size, turn.metric, steps)
+    # BlackJAX gives the proposal's energy, even where it is rejected.
+    energy = jnp.where(
+        info.is_accepted, info.energy, turn.metric.kinetic_energy(info.momentum) - state.logdensity
+    )
+    draw = chains.trajectory_statistics(info._replace(energy=energy), [info.proposal], turn)
+    return after, draw | {"proposals": info.proposal.position, "momenta": info.proposal.momentum}
+
+
+def begin(density: Density, settings: RunSettings) -> State:
     """Chains that start apart around the mode."""
-    return chains.start_chains(transition, density, settings)
+    return chains.start_chains(kernel, density, settings)
 
 
-def advance(density: Density, settings: Settings, state: State) -> State:
+def advance(density: Density, settings: RunSettings, state: State) -> State:
     """One stage of the warm-up, which all chains make together, or one stretch of draws."""
     done, steps = int(state["iteration"]), settings.warmup // _STAGES
     if done >= settings.warmup:
-        return chains.keep_drawing(transition, density, settings, state)
-    root, last = np.linalg.cholesky(state["covariance"]), done == (_STAGES - 1) * steps
-    step_size = chains.tuned_step_size(state)[0]
-    stage = _adapt(
-        density, steps, settings.target_acceptance, settings.seed, done, state["point"], root, step_size
-    )
-    point, height, gradient, step_size, length, points, gradients = (from_every_process(x)[0] for x in stage)
-    return state | {
-        "iteration": np.array(settings.warmup if last else done + steps),
-        "point": point,
-        "height": height,
-        "gradient": gradient,
-        "tuning": chains.fresh_tuning(np.full(settings.chains, step_size)),
-        "length": np.clip(length, 1.0, _MOST_STEPS),
-        "covariance": state["covariance"]
-        if last
-        else updated_covariance(state["covariance"], points, gradients),
-    }
-
-
-@partial(own_jit, long_run=False, static=(1, 2))
-def _adapt(
-    density: Density,
-    steps: int,
-    target: float,
-    seed: Array,
-    done: Array,
-    points: Array,
-    root: Array,
-    step_size: Array,
-) -> tuple[Array, ...]:
-    """Tune the step size and the trajectory's length, in coordinates that `root` whitens."""
-    log_density, inverse = suited_to_device(Density.__call__, density), jnp.linalg.inv(root)
-    adaptation = blackjax.chees_adaptation(
-        lambda white: log_density(root @ white),
-        len(points),
-        target_acceptance_rate=target,
-        max_leapfrog_steps=_MOST_STEPS,
-        adaptation_info_fn=lambda states, *_: states,
-    )
-    key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), len(points)), done)
-    (last, tuned), history = adaptation.run(key, points @ inverse.T, step_size, optax.adam(0.1, b1=0), steps)
+        return chains.keep_drawing(kernel, density, settings, state)
+    state, points, gradients = _stage(density, settings, state, steps)
+    if done == (_STAGES - 1) * steps:
+        return state | {"iteration": np.array(settings.warmup)}
     late = slice(steps // 2, None)
-    return (
-        last.position @ root.T,
-        last.logdensity,
-        last.logdensity_grad @ inverse,
-        tuned["step_size"],
-        *tuned["integration_steps_params"],
-        history.position[late] @ root.T,
-        history.logdensity_grad[late] @ inverse,
+    return state | {"covariance": updated_covariance(state["covariance"], points[late], gradients[late])}
+
+
+def _stage(
+    density: Density, settings: RunSettings, state: State, steps: int
+) -> tuple[State, np.ndarray, np.ndarray]:
+    """Tune the step size and the trajectory's length, a step at a time so that all devices take part."""
+    root, target = np.linalg.cholesky(state["covariance"]), settings.target_acceptance
+    whitening, points, gradients = np.linalg.inv(root).T, [], []
+
+    def tuned(step_size: float, length: float) -> State:
+        tuning = chains.fresh_tuning(np.full(settings.chains, step_size))
+        return state | {"tuning": tuning, "length": np.clip(length / step_size, 1.0, _MOST_STEPS)}
+
+    first = _adaptation(target)[0](state["iteration"], chains.tuned_step_size(state)[0])
+    adapted = jax.tree.map(np.asarray, first)
+    for _ in range(steps):
+        before, state = state["point"], tuned(adapted.step_size, adapted.trajectory_length)
+        state, draws = chains.move_chains(kernel, density, settings, state, 1)
+        draw = {name: array[:, 0] for name, array in draws.items()}
+        moves = draw["proposals"] @ whitening, draw["momenta"] @ root, before @ whitening
+        failed = draw["stat_diverging"] | draw["stat_off_edge"]
+        adapted = jax.device_get(_update(target, adapted, *moves, draw["stat_acceptance_rate"], failed))
+        adapted = from_first_process(adapted)
+        points.append(state["point"])
+        gradients.append(state["gradient"])
+    averages = adapted.log_step_size_moving_average, adapted.log_trajectory_length_moving_average
+    return tuned(*np.exp(averages)), np.array(points), np.array(gradients)
+
+
+def _adaptation(target: float) -> PyTree:
+    return chees_adaptation.base(
+        jitter, lambda step: step + 1, optax.adam(0.1, b1=0), target, 0.5, _MOST_STEPS
     )
+
+
+@partial(own_jit, long_run=False)
+def _update(target: float, adapted: PyTree, *step: np.ndarray) -> PyTree:
+    return _adaptation(target)[1](adapted, *step, jnp.ones(step[0].shape[1]))

@@ -8,6 +8,9 @@ def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np
 
     It is the geometric mean of the draws' covariance and the inverse of the gradients', as in nutpie
     (Seyboldt, Carlson and Carpenter). For a normal posterior that is exact from very few draws.
+
+    BlackJAX's `fisher_score_low_rank` is the same mean, but it compiles for 0.3 s for each length of a
+    window, and gives a singular matrix if the chains have not moved. This one shrinks to the old covariance.
     """
     root, size = np.linalg.cholesky(covariance), len(covariance)
     points = np.linalg.solve(root, points.reshape(-1, size).T).T

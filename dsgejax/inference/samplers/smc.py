@@ -1,35 +1,32 @@
-"""Adaptive tempered sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006), from BlackJAX.
+"""Adaptive tempered sequential Monte Carlo (Del Moral, Doucet and Jasra, 2006).
 
-Each chain is a population that goes from the prior to the posterior, moved by Hamiltonian steps.
-Their agreement gives R-hat, and the error of the marginal likelihood. They share only their tuning:
-a population that tuned itself would bias that estimate.
+Each chain is a population that goes from the prior to the posterior, moved by BlackJAX's Hamiltonian
+steps. Their agreement gives R-hat, and the error of the marginal likelihood. They share only their tuning:
+a population that tuned itself would bias that estimate. BlackJAX's own SMC moves a whole population
+under one `vmap`, which neither divides among devices nor shrinks to fit their memory.
 """
-
-from functools import partial
-from typing import Any
 
 import blackjax
 import jax
-import jax.numpy as jnp
 import numpy as np
-from blackjax.smc import resampling, tempered
+from blackjax.mcmc.hmc import HMCState
+from blackjax.mcmc.metrics import default_metric
 from jaxtyping import Array
 from scipy import optimize, special
 
 from dsgejax.core import ModelError
-from dsgejax.inference.density import Density, evaluate_many
+from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate_many, weighted
+from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import State
-from dsgejax.inference.samplers.batching import suited_to_device
-from dsgejax.inference.settings import Settings
-from dsgejax.runtime import gather, my_share, own_jit, run_on_workers
+from dsgejax.runtime import map_rows
 
 _KEPT_SHARE = 0.7  # of the effective sample, at each rise of the temperature
 _MOVES, _LEAPFROG_STEPS = 4, 4
 _MOST_PRIOR_ROUNDS = 200
 
 
-def begin(density: Density, settings: Settings) -> State:
-    """Populations drawn from the part of the prior where the model has a solution."""
+def begin(density: Density, settings: RunSettings) -> State:
+    """Populations drawn from the part of the prior that has a solution and meets the restrictions."""
     populations = [_from_prior(density, settings, chain) for chain in range(settings.chains)]
     points, shares = map(np.array, zip(*populations, strict=True))
     log_mass = sum(np.log(prior.mass) for prior in density.model.priors.values())
@@ -43,14 +40,14 @@ def begin(density: Density, settings: Settings) -> State:
     }
 
 
-def _from_prior(density: Density, settings: Settings, chain: int) -> tuple[np.ndarray, float]:
+def _from_prior(density: Density, settings: RunSettings, chain: int) -> tuple[np.ndarray, float]:
     random, kept = np.random.default_rng([settings.seed, chain]), []
     for rounds in range(1, _MOST_PRIOR_ROUNDS + 1):
         values = [
             prior.quantile(random.uniform(size=settings.draws)) for prior in density.model.priors.values()
         ]
         points = density.point(np.transpose(values))
-        kept += list(points[np.isfinite(evaluate_many(density, points)[0])])
+        kept += list(points[np.isfinite(evaluate_many(density, points, together=True)[0])])
         if len(kept) >= settings.draws:
             return np.array(kept[: settings.draws]), len(kept) / (rounds * settings.draws)
         if rounds >= 10 and not kept:
@@ -61,17 +58,16 @@ def _from_prior(density: Density, settings: Settings, chain: int) -> tuple[np.nd
     )
 
 
-def advance(density: Density, settings: Settings, state: State) -> State:
+def advance(density: Density, settings: RunSettings, state: State) -> State:
     """Resample and move each population, then raise the temperature."""
     chains, draws, size = state["particles"].shape
-    mine = run_on_workers(partial(_moved, density, settings, state), my_share(chains))
-    shapes = [(draws, size), (draws,), ()]
-    stacked = [np.reshape([each[place] for each in mine], (-1, *shape)) for place, shape in enumerate(shapes)]
-    particles, likelihoods, acceptance = gather(stacked, chains)
+    moved = (_moved(density, settings, state, chain) for chain in range(chains))
+    particles, log_density, acceptance = map(np.array, zip(*moved, strict=True))
     temperature = float(state["temperature"])
     if temperature == 1:
-        log_density = evaluate_many(density, particles.reshape(-1, size))[0].reshape(chains, draws)
         return state | {"points": particles, "log_density": log_density}
+    rows = particles.reshape(-1, size)
+    likelihoods = evaluate_many(density, rows, LIKELIHOOD, together=True)[0].reshape(chains, draws)
     rise = _rise(likelihoods.ravel(), 1 - temperature)
     return {
         "stage": state["stage"] + 1,
@@ -83,8 +79,8 @@ def advance(density: Density, settings: Settings, state: State) -> State:
     }
 
 
-def _moved(density: Density, settings: Settings, state: State, chain: int, device: Any) -> tuple[Any, ...]:
-    """One population's new particles, their likelihoods, and the acceptance rate."""
+def _moved(density: Density, settings: RunSettings, state: State, chain: int) -> tuple[np.ndarray, ...]:
+    """One population's new particles, their tempered log density, and their acceptance rates."""
     # NumPy ignores trailing zeros, so a stage of 0 would repeat the numbers that drew the particles.
     random = np.random.default_rng([settings.seed, chain, 1 + int(state["stage"])])
     particles, weights = state["particles"], special.softmax(state["log_weights"], axis=1)
@@ -93,17 +89,16 @@ def _moved(density: Density, settings: Settings, state: State, chain: int, devic
     covariance += np.diag(1e-3 * np.diagonal(covariance) + 1e-14)
     # Sizes vary, so that no trajectory is periodic and narrow modes are explored as well.
     sizes = state["step_size"] * random.uniform(0.3, 1.3, settings.draws)
-    arguments = (
-        random.integers(2**63),
-        particles[chain],
-        weights[chain],
-        state["temperature"],
-        covariance,
-        sizes,
-    )
-    moved, likelihoods, acceptance = jax.device_get(move(density, *jax.device_put(arguments, device)))
-    order = random.permutation(settings.draws)  # siblings would look like autocorrelation
-    return moved[order], likelihoods[order], acceptance
+    # Systematic resampling, shuffled since siblings would look like autocorrelation.
+    marks = (random.permutation(settings.draws) + random.uniform()) / settings.draws
+    parents = np.minimum(np.cumsum(weights[chain]).searchsorted(marks), settings.draws - 1)
+    tempering = Terms(float(state["temperature"]), 1.0, 1.0)
+    distinct, places = np.unique(parents, return_inverse=True)
+    values, gradients = evaluate_many(density, particles[chain, distinct], tempering, together=True)
+    rows = HMCState(particles[chain, parents], values[places], gradients[places])
+    seeds = random.integers(2**63, size=settings.draws)
+    shared = density, tempering, covariance
+    return map_rows(move, shared, (rows, sizes, seeds), block=64, long_run=True, together=True)
 
 
 def _rise(likelihoods: np.ndarray, most: float) -> float:
@@ -121,34 +116,20 @@ def _rise(likelihoods: np.ndarray, most: float) -> float:
     return float(np.exp(optimize.brentq(surplus, -700, np.log(most), xtol=1e-6)))
 
 
-@partial(own_jit, long_run=True)
-def move(
-    density: Density,
-    seed: Array,
-    particles: Array,
-    weights: Array,
-    temperature: Array,
-    covariance: Array,
-    sizes: Array,
-) -> tuple[Array, Array, Array]:
-    """Resample and move a population: its particles, their likelihoods, and the acceptance rate."""
-    likelihood = suited_to_device(lambda density, point: density.terms(point).likelihood, density)
-
-    def prior(point: Array) -> Array:
-        terms = density.terms(point)
-        return terms.prior + terms.jacobian
-
-    def step(key: Array, state: Any, log_density: Any, step_size: Array) -> Any:
-        return blackjax.hmc(log_density, step_size, covariance, _LEAPFROG_STEPS).step(key, state)
-
-    kernel = tempered.build_kernel(prior, likelihood, step, blackjax.hmc.init, resampling.systematic)
-    # At exactly zero, a point without a solution would have the density 0 * inf.
-    temperature = jnp.maximum(temperature, 1e-300)
-    before = tempered.TemperedSMCState(particles, weights, temperature)
-    after, info = kernel(jax.random.key(seed), before, _MOVES, temperature, {"step_size": sizes})
-    return after.particles, jax.vmap(likelihood)(after.particles), info.update_info.acceptance_rate.mean()
+def move(shared: tuple[Density, Terms, Array], particle: tuple[HMCState, Array, Array]) -> tuple[Array, ...]:
+    """A particle after some Hamiltonian steps, its tempered log density, and their acceptance rate."""
+    (density, tempering, covariance), (state, step_size, seed) = shared, particle
+    sampler = blackjax.hmc(
+        lambda point: weighted(density.terms(point), tempering),
+        step_size,
+        default_metric(covariance),
+        _LEAPFROG_STEPS,
+    )
+    keys = jax.random.split(jax.random.key(seed), _MOVES)
+    state, info = jax.lax.scan(lambda state, key: sampler.step(key, state), state, keys)
+    return state.position, state.logdensity, info.acceptance_rate.mean()
 
 
-def progress(settings: Settings, state: State) -> tuple[int, int]:
+def progress(settings: RunSettings, state: State) -> tuple[int, int]:
     """The temperature on a scale that rises about evenly, out of 100."""
     return (100 if "points" in state else int(99 * state["temperature"] ** 0.2)), 100

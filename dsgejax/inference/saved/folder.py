@@ -9,14 +9,12 @@ from pathlib import Path
 
 import filelock
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from dsgejax.core import ModelError, csv_table, listing
-from dsgejax.inference.netcdf import from_tree, record_from
-from dsgejax.inference.posterior import Posterior
-from dsgejax.inference.record import FORMAT_VERSION, Record
-from dsgejax.inference.samplers import State
-from dsgejax.model import Model
+from dsgejax.core import ModelError, listing
+from dsgejax.inference.saved.netcdf import from_tree, record_from
+from dsgejax.inference.saved.record import FORMAT_VERSION, Record, completed
 from dsgejax.runtime import write_atomically
 
 RECORD, CHECKPOINT, POSTERIOR, SUMMARY, REPORT = (
@@ -27,20 +25,18 @@ RECORD, CHECKPOINT, POSTERIOR, SUMMARY, REPORT = (
     "report.html",
 )
 _RESULTS = (REPORT, SUMMARY, POSTERIOR, CHECKPOINT)
+# Where format 1 has other names for a sampler's arrays.
+_STORED_NAMES = {"point_log_density": "height"}
 
 
 class OtherRunError(ModelError):
     """A folder holds something other than the run that was asked for."""
 
 
-def load_posterior(folder: str | os.PathLike[str], *, model: Model | None = None) -> Posterior:
-    """Open the run that `estimate` saved in a folder.
-
-    Args:
-        folder: the folder, or its `posterior.nc`.
-        model: the model that made the run. Only results that solve it again, such as impulse
-            responses, need it, and a bundled one is found by its name.
-    """
+def read_run(
+    folder: str | os.PathLike[str],
+) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame, Record]:
+    """A finished run's draws, statistics, data and record, from its folder or its `posterior.nc`."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / POSTERIOR
     if not path.exists():
@@ -48,8 +44,8 @@ def load_posterior(folder: str | os.PathLike[str], *, model: Model | None = None
             raise ModelError(f"The run in '{folder}' is unfinished. The command that began it continues it.")
         raise ModelError(f"There is no saved run in '{folder}'. Give the folder that `out=` or --out named.")
     with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
-        record = _supported(record_from(tree), path)
-        return Posterior(*from_tree(tree, record), record, model)
+        record = completed(_supported(record_from(tree), path))
+        return *from_tree(tree, record), record
 
 
 class RunFolder:
@@ -95,20 +91,22 @@ class RunFolder:
                 )
             return None
         with _reading(path):
-            return _supported(json.loads(path.read_text("utf-8")), path)
+            return completed(_supported(json.loads(path.read_text("utf-8")), path))
 
-    def state(self) -> State | None:
+    def state(self) -> dict[str, np.ndarray] | None:
         """The sampler's last saved state, if there is one."""
         path = self.path / CHECKPOINT
         if not path.exists():
             return None
         with _reading(path), np.load(path, allow_pickle=False) as arrays:
             _supported({"format_version": int(arrays["format_version"])}, path)
-            return {name: arrays[name] for name in arrays if name != "format_version"}
+            names = {stored: name for name, stored in _STORED_NAMES.items()}
+            return {names.get(name, name): arrays[name] for name in arrays if name != "format_version"}
 
-    def posterior(self, model: Model) -> Posterior | None:
-        """The finished run, if there is one."""
-        return load_posterior(self.path, model=model) if (self.path / POSTERIOR).exists() else None
+    @property
+    def finished(self) -> bool:
+        """Whether the folder holds a finished run."""
+        return (self.path / POSTERIOR).exists()
 
     def clear(self) -> None:
         """Remove the run. Its record goes last, so that no result is ever taken for another run's."""
@@ -119,22 +117,21 @@ class RunFolder:
         """Write what the run is a run of."""
         self._write_text(RECORD, json.dumps(record) + "\n")
 
-    def save_state(self, state: State) -> None:
+    def save_state(self, state: dict[str, np.ndarray]) -> None:
         """Write the sampler's state."""
         if self.writes:
-            arrays = state | {"format_version": np.array(FORMAT_VERSION)}
+            arrays = {_STORED_NAMES.get(name, name): array for name, array in state.items()}
+            arrays["format_version"] = np.array(FORMAT_VERSION)
             write_atomically(
                 self.path / CHECKPOINT, lambda path: np.savez(path, allow_pickle=False, **arrays)
             )
 
-    def save_posterior(self, posterior: Posterior) -> None:
+    def save_posterior(self, tree: xr.DataTree, summary: str) -> None:
         """Write the results. `posterior.nc` comes last, since it marks the run as finished."""
         if self.writes:
             (self.path / REPORT).unlink(missing_ok=True)  # it described fewer draws
-            self._write_text(SUMMARY, csv_table(posterior.summary()))
-            write_atomically(
-                self.path / POSTERIOR, lambda path: posterior.to_xarray().to_netcdf(path, engine="h5netcdf")
-            )
+            self._write_text(SUMMARY, summary)
+            write_atomically(self.path / POSTERIOR, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
 
     def _write_text(self, name: str, text: str) -> None:
         if self.writes:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from dsgejax.analysis import SampleMoments, data_moments
 from dsgejax.analysis.systems import if_solved, propagate
@@ -15,6 +16,8 @@ from dsgejax.filtering.kalman.start import unconditional_start
 from dsgejax.model import Model
 from dsgejax.solver import Solution, loads_on_unit_roots, observed_system
 
+Filter = Any  # `hp_lambda` or `band`
+
 
 def main_moments(moments: SampleMoments) -> dict[str, Table]:
     """The moments that get bands. JAX would sort a plain dict."""
@@ -22,12 +25,12 @@ def main_moments(moments: SampleMoments) -> dict[str, Table]:
     return OrderedDict((name, getattr(moments, name)) for name in names)
 
 
-def sample_moments(model: Model, y: Any, **filters: Any) -> dict[str, Table]:
+def sample_moments(model: Model, y: Array | np.ndarray, **filters: Filter) -> dict[str, Table]:
     """The `main_moments` of an array of observations."""
     return main_moments(data_moments(dict(zip(model.observables, y.T, strict=True)), lags=0, **filters))
 
 
-def replicated_moments(solution: Solution, seed: Any, y: np.ndarray, **filters: Any) -> dict[str, Table]:
+def replicated_moments(solution: Solution, seed: Array, y: np.ndarray, **filters: Filter) -> dict[str, Table]:
     """Those of a simulated sample with the length and the gaps of `y`.
 
     It starts from the unconditional distribution, as the likelihood does. A series with a unit

@@ -1,18 +1,19 @@
-"""Any result of a solution, over many posterior draws: its mean, its median and a credible band."""
+"""PyTree result of a solution, over many posterior draws: its mean, its median and a credible band."""
 
-import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PyTree
 
-from dsgejax.core import Axis, ModelWarning, Result, Table
+from dsgejax.core import ModelWarning, Result, Table
 from dsgejax.core.arguments import Names, checked_count
+from dsgejax.inference.bands.parts import distinct, parts_of, row_labels
 from dsgejax.model import Model
 from dsgejax.solver import Solution, solve
 
@@ -20,19 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A function of a solution and of a seed, which differs from draw to draw.
-Seeded = Callable[[Solution, Any], Any]
+Seeded = Callable[[Solution, Array], PyTree]
 
 _SEED = "(seed)"
-
-
-class Part(NamedTuple):
-    """One array of a result, under its keys. If `is_path`, its last axis is time, or the like."""
-
-    keys: tuple[str, ...]
-    axes: tuple[Axis, ...]
-    is_path: bool
-    array: np.ndarray
-    in_percent: tuple[str, ...]
 
 
 class Bands(Result):
@@ -50,12 +41,12 @@ class Bands(Result):
         level: the probability inside the band.
     """
 
-    mean: Any
-    median: Any
-    lower: Any
-    upper: Any
-    draws: Any
-    data: Any
+    mean: PyTree
+    median: PyTree
+    lower: PyTree
+    upper: PyTree
+    draws: PyTree
+    data: PyTree
     level: float = eqx.field(static=True)
     model: Model = eqx.field(static=True)
     # The observations that a forecast's figure begins with.
@@ -69,16 +60,19 @@ class Bands(Result):
             results |= {"data": self.data, "percent below": jax.tree.map(_below, self.draws, self.data)}
         columns = {name: [part.array.ravel() for part in parts_of(each)] for name, each in results.items()}
         parts = list(parts_of(self.mean))
-        frame = pd.DataFrame({name: np.concatenate(each) for name, each in columns.items()}, _rows(parts))
+        frame = pd.DataFrame(
+            {name: np.concatenate(each) for name, each in columns.items()}, row_labels(parts)
+        )
         if len(parts) == 1 and parts[0].in_percent:
             frame["unit"] = np.where(frame.index.isin(parts[0].in_percent, level="variable"), "%", "level")
-        return frame[np.concatenate([_distinct(part).ravel() for part in parts])]
+        return frame[np.concatenate([distinct(part).ravel() for part in parts])]
 
     def plot(self, *, shocks: Names = None, variables: Names = None) -> "Figure":
         """The medians and the bands: a panel for each path, and a bar for each single number."""
-        from dsgejax.inference.band_figures import band_figure
+        from dsgejax.inference.bands.figure import band_figure
 
-        return band_figure(self, shocks, variables)
+        results = [self.lower, self.median, self.upper, *([] if self.data is None else [self.data])]
+        return band_figure(self.model, results, self.level, self._past, shocks, variables)
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -100,17 +94,19 @@ def thinned(draws: Table, count: int | None, seed: int) -> dict[str, np.ndarray]
     return dict(zip(draws, rows[:, np.arange(count) * total // count], strict=True)) | {_SEED: seeds}
 
 
-def at_one_draw(model: Model, function: Seeded) -> Callable[[dict[str, Any]], Any]:
+def at_one_draw(model: Model, function: Seeded) -> Callable[[dict[str, Array]], PyTree]:
     """What a sweep over `thinned` draws evaluates."""
 
-    def evaluate(draw: dict[str, Any]) -> Any:
+    def evaluate(draw: dict[str, Array]) -> PyTree:
         parameters = {name: value for name, value in draw.items() if name != _SEED}
         return function(solve(model, parameters), draw[_SEED])
 
     return evaluate
 
 
-def bands_of(model: Model, results: Any, level: float, data: Any = None, past: Table | None = None) -> Bands:
+def bands_of(
+    model: Model, results: PyTree, level: float, data: PyTree = None, past: Table | None = None
+) -> Bands:
     """Sum up a sweep's results. A number that is NaN at some draws rests on the others, with a warning."""
     leaves, structure = jax.tree.flatten(results)
     missing = [np.isnan(leaf).sum(axis=0) for leaf in leaves]
@@ -132,7 +128,7 @@ def _summary(values: np.ndarray, level: float) -> np.ndarray:
 
     def of(values: np.ndarray) -> np.ndarray:
         # Interpolating would turn the infinite variance of a unit root into NaN.
-        method: Any = "inverted_cdf" if np.isinf(values).any() else "linear"
+        method: Literal["inverted_cdf", "linear"] = "inverted_cdf" if np.isinf(values).any() else "linear"
         return np.array([values.mean(axis=0), *np.quantile(values, [low, 0.5, high], axis=0, method=method)])
 
     summary, missing = of(columns), np.isnan(columns)
@@ -144,39 +140,3 @@ def _summary(values: np.ndarray, level: float) -> np.ndarray:
 def _below(draws: np.ndarray, data: np.ndarray) -> np.ndarray:
     defined = np.sum(~np.isnan(draws - data), axis=0)
     return np.where(defined > 0, 100 * np.sum(draws < data, axis=0) / np.maximum(defined, 1), np.nan)
-
-
-def parts_of(result: Any) -> Iterator[Part]:
-    """The tables and the plain arrays in one draw's result. An array's axes are numbered."""
-    for path, leaf in jax.tree.leaves_with_path(result, is_leaf=lambda node: isinstance(node, Table)):
-        keys = tuple(jax.tree_util.keystr((key,), simple=True) for key in path)
-        table = leaf if isinstance(leaf, Table) else Table(leaf, ())
-        array, named, inner = np.asarray(table.array), table.named, table.inner
-        added = array.shape[: array.ndim - len(named) - len(inner)]
-        axes = (*(Axis("index", range(size)) for size in added), *named, *inner)
-        in_percent = tuple(name for name, flag in getattr(leaf, "in_percent", {}).items() if flag)
-        if array.size:
-            yield Part(keys, axes, bool(inner or (added and not named)), array, in_percent)
-
-
-def _rows(parts: list[Part]) -> pd.Index:
-    """A label for each number: its part's keys, then its place on each axis. Short labels end in blanks."""
-    axes = [[*(Axis("statistic", (key,)) for key in part.keys), *part.axes] for part in parts]
-    axes = [each or [Axis("statistic", ("value",))] for each in axes]
-    levels = list(itertools.zip_longest(*axes))
-    kinds = [" or ".join(dict.fromkeys(axis.kind for axis in level if axis)) for level in levels]
-    blank = [Axis("", ("",))] * len(levels)
-    rows = [
-        row
-        for each in axes
-        for row in itertools.product(*(axis.labels for axis in [*each, *blank][: len(levels)]))
-    ]
-    index = pd.MultiIndex.from_tuples(rows, names=kinds)
-    return index if len(kinds) > 1 else index.get_level_values(0)
-
-
-def _distinct(part: Part) -> np.ndarray:
-    """Which numbers are worth a row. Of a symmetric table of correlations, one triangle is."""
-    if [axis.kind for axis in part.axes] == ["variable", "with"]:
-        return np.triu(np.ones(part.array.shape, bool), 1)
-    return np.ones(part.array.shape, bool)

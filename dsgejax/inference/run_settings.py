@@ -11,8 +11,11 @@ _FEWEST_PARTICLES = 50
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The arguments of `estimate` that decide its draws."""
+class RunSettings:
+    """The arguments of `estimate` that decide its draws.
+
+    A new one needs a default that gives the draws of before, since saved runs that lack it take that.
+    """
 
     draws: int
     chains: int

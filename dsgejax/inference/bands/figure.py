@@ -1,17 +1,18 @@
 """The figure of a result with credible bands."""
 
 import itertools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dsgejax.analysis.paths import shown, titled
-from dsgejax.core import Axis, ModelError, charts, positions
+from dsgejax.core import Axis, ModelError, Table, charts, positions
 from dsgejax.core.arguments import Names, chosen
-from dsgejax.inference.bands import Bands, Part, parts_of
+from dsgejax.inference.bands.parts import Part, parts_of
 from dsgejax.model import Model
 
 _MOST_PANELS = 150
@@ -29,16 +30,17 @@ class _Panel(NamedTuple):
     values: np.ndarray
 
 
-def band_figure(bands: Bands, shocks: Names, variables: Names) -> Figure:
-    """A panel for each path, and for each row of single numbers."""
-    results = [bands.lower, bands.median, bands.upper, *([] if bands.data is None else [bands.data])]
+def band_figure(
+    model: Model, results: list[PyTree], level: float, past: Table | None, shocks: Names, variables: Names
+) -> Figure:
+    """A panel for each path or row of numbers, from the lower edges, medians, upper edges and any data."""
     asked = {kind: names for kind, names in (("shock", shocks), ("variable", variables)) if names is not None}
     groups = list(zip(*map(parts_of, results), strict=True))
     for kind, names in asked.items():
         if not any(axis.kind == kind for first, *_ in groups for axis in first.axes):
             chosen(names, (), kind)
     groups = [parts for parts in groups if not asked or any(axis.kind in asked for axis in parts[0].axes)]
-    panels = [panel for parts in groups for panel in _panels(bands.model, parts, asked)]
+    panels = [panel for parts in groups for panel in _panels(model, parts, asked)]
     if len(panels) > _MOST_PANELS:
         raise ModelError(f"That would be {len(panels)} panels. Name fewer `shocks` or `variables`.")
     rows = max((len(panel.axis.labels) for panel in panels if not panel.part.is_path), default=0)
@@ -49,13 +51,14 @@ def band_figure(bands: Bands, shocks: Names, variables: Names) -> Figure:
         columns=len(seconds) if is_grid else None,
         size=(3.4, max(1.2, 0.8 + 0.25 * rows)) if rows else (2.7, 2.0),
     )
+    band = f"{100 * level:g}% band"
     for axis, panel in zip(axes, panels, strict=True):
-        (_draw_path if panel.part.is_path else _draw_bars)(axis, panel, bands)
+        _draw_path(axis, panel, band, past) if panel.part.is_path else _draw_bars(axis, panel, band, model)
     charts.shared_legend(figure)
     return figure
 
 
-def _panels(model: Model, parts: tuple[Part, ...], asked: dict[str, Any]) -> Iterator[_Panel]:
+def _panels(model: Model, parts: tuple[Part, ...], asked: Mapping[str, Names]) -> Iterator[_Panel]:
     first, values, kept = parts[0], np.stack([part.array for part in parts]), []
     for place, axis in enumerate(first.axes, 1):
         kind = {"with": "variable"}.get(axis.kind, axis.kind)
@@ -74,13 +77,13 @@ def _panels(model: Model, parts: tuple[Part, ...], asked: dict[str, Any]) -> Ite
         yield _Panel("\n".join(words), labels, last, first, np.moveaxis(values, 0, -2)[places])
 
 
-def _draw_path(axes: Axes, panel: _Panel, bands: Bands) -> None:
+def _draw_path(axes: Axes, panel: _Panel, band: str, past: Table | None) -> None:
     (lower, median, upper), time = panel.values[:3], charts.coordinates(panel.axis.labels)
-    name, kinds, past = panel.labels.get("variable", ""), list(panel.labels), bands._past
+    name, kinds = panel.labels.get("variable", ""), list(panel.labels)
     if past is not None and name in past:
         before = charts.coordinates(past.inner[0].labels[-_PAST_PERIODS:])
         axes.plot(before, past[name][-_PAST_PERIODS:], label="data", **charts.line_style(1))
-    axes.fill_between(time, lower, upper, label=_band_name(bands), **charts.BAND)
+    axes.fill_between(time, lower, upper, label=band, **charts.BAND)
     axes.plot(time, median, label="median", marker="o" if len(time) == 1 else None, **charts.line_style(0))
     units = {
         "shock variable": "level deviation",
@@ -92,20 +95,16 @@ def _draw_path(axes: Axes, panel: _Panel, bands: Bands) -> None:
     charts.finish_panel(axes, panel.axis, unit, zero="shock" in kinds)
 
 
-def _draw_bars(axes: Axes, panel: _Panel, bands: Bands) -> None:
+def _draw_bars(axes: Axes, panel: _Panel, band: str, model: Model) -> None:
     lower, median, upper, *data = np.where(np.isfinite(panel.values), panel.values, np.nan)
     places, colours = np.arange(len(median)), [charts.line_style(number)["color"] for number in (0, 1)]
-    axes.barh(places, upper - lower, 0.55, lower, label=_band_name(bands), **charts.BAND)
+    axes.barh(places, upper - lower, 0.55, lower, label=band, **charts.BAND)
     axes.plot(median, places, "|", markersize=12, color=colours[0], label="median")
     if data:
         axes.plot(data[0], places, "D", markersize=5, color=colours[1], label="data")
     axes.use_sticky_edges = False
-    names = titled(bands.model, dict.fromkeys(map(str, panel.axis.labels)))
+    names = titled(model, dict.fromkeys(map(str, panel.axis.labels)))
     axes.set_yticks(places, list(map(charts.plain, names)))
     axes.set_ylim(len(places) - 0.5, -0.5)
     if [axis.kind for axis in panel.part.axes] == ["variable", "shock"]:
         axes.set_xlabel(_SHARES, fontsize=8)
-
-
-def _band_name(bands: Bands) -> str:
-    return f"{100 * bands.level:g}% band"

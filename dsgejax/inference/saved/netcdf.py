@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dsgejax.core import Table
-from dsgejax.inference.record import Record
+from dsgejax.inference.saved.record import Record
 
 _DIMENSIONS = ("chain", "draw")
 
@@ -22,7 +21,7 @@ def to_tree(
         name: np.arange(size) for name, size in zip(_DIMENSIONS, draws.array.shape[1:], strict=True)
     }
 
-    def by_draw(names: Iterable[str], arrays: Iterable[Any]) -> xr.Dataset:
+    def by_draw(names: Iterable[str], arrays: Iterable[np.ndarray]) -> xr.Dataset:
         return xr.Dataset(
             {name: (_DIMENSIONS, array) for name, array in zip(names, arrays, strict=True)}, coordinates
         )

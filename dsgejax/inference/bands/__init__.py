@@ -1,0 +1,1 @@
+"""Results over posterior draws: their credible bands, tables and figures."""
