@@ -10,29 +10,30 @@ The notes give no values and no priors. The defaults are illustrative and fit th
 priors are conventional ones. `dssw_flex` and `dssw_bgg` are built from the blocks of this file.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
-def payoff(dated: Any, p: Any) -> Any:
+def payoff(dated: Namespace, p: Namespace) -> Expression:
     """What a unit of capital yields: its rent, less the cost of utilization, and its resale value."""
     return dated.rk * dated.u - utilization_cost(dated.u, p) + (1 - p.delta) * dated.q
 
 
-def utilization_cost(u: Any, p: Any) -> Any:
+def utilization_cost(u: Expression, p: Namespace) -> Expression:
     return p.rk_bar * (u - 1) + p.a2 / 2 * (u - 1) ** 2
 
 
-def autoregression(lag: Any, now: Any, name: str, mean: Any, rho: Any, innovation: Any) -> Any:
+def autoregression(
+    lag: Namespace, now: Namespace, name: str, mean: Expression, rho: Expression, innovation: Expression
+) -> Expression:
     """The residual of an AR(1) in the log of a variable."""
     return rho * jnp.log(lag[name] / mean) + innovation - jnp.log(now[name] / mean)
 
 
 # fmt: off
-def real_economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def real_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     """What all three variants share."""
     growth, next_growth, trend = jnp.exp(now.z), jnp.exp(lead.z), jnp.exp(p.z_bar)
     stock = lag.k_bar / (growth * p.Upsilon)
@@ -67,13 +68,13 @@ def real_economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str,
     }
 
 
-def nominal_economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def nominal_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     """Sticky prices and wages, money and monetary policy."""
-    def price_drift(before: Any, after: Any) -> Any:
+    def price_drift(before: Expression, after: Expression) -> Expression:
         """The change in a relative price that is indexed and not reset."""
         return before.infl**p.iota_p * p.infl_bar ** (1 - p.iota_p) / after.infl
 
-    def wage_drift(before: Any, after: Any) -> Any:
+    def wage_drift(before: Expression, after: Expression) -> Expression:
         indexation = (before.infl * jnp.exp(before.z)) ** p.iota_w * nominal_trend ** (1 - p.iota_w)
         return indexation / (after.infl * jnp.exp(after.z)) * before.w / after.w
 
@@ -116,18 +117,18 @@ def nominal_economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[s
     }
 
 
-def household_capital(now: Any, lead: Any, p: Any) -> dict[str, Any]:
+def household_capital(now: Namespace, lead: Namespace, p: Namespace) -> dict[str, Expression]:
     """Without entrepreneurs, households own the capital."""
     discount = p.beta * lead.xi / (now.xi * jnp.exp(lead.z))
     return {"capital (6.2)": discount * payoff(lead, p) / p.Upsilon - now.q}
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     arguments = lag, now, lead, shock, p
     return real_economy(*arguments) | household_capital(now, lead, p) | nominal_economy(*arguments)
 
 
-def steady_real_economy(p: Any) -> dict[str, Any]:
+def steady_real_economy(p: Namespace) -> dict[str, Expression]:
     """The disutility of work `phi_bar` is whatever makes hours `L_bar`."""
     growth, L, rk, y = jnp.exp(p.z_bar), p.L_bar, p.rk_bar, p.y_bar
     mc = 1 / (1 + p.lam_f_bar)
@@ -147,7 +148,7 @@ def steady_real_economy(p: Any) -> dict[str, Any]:
     }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     real = steady_real_economy(p)
     y, xi = real["y"], real["xi"]
     R = p.infl_bar * jnp.exp(p.z_bar) / p.beta
@@ -161,7 +162,7 @@ def steady_state(p: Any) -> dict[str, Any]:
     }
 
 
-def derived_real(p: Any, spread: Any = 1, zeta_p: Any = 0, zeta_w: Any = 0) -> dict[str, Any]:
+def derived_real(p: Namespace, spread: Expression = 1, zeta_p: Expression = 0, zeta_w: Expression = 0) -> dict[str, Expression]:
     """The balanced growth path, and the shocks' sizes as section 5 normalizes them.
 
     Capital earns `spread` times the safe return.
@@ -179,7 +180,7 @@ def derived_real(p: Any, spread: Any = 1, zeta_p: Any = 0, zeta_w: Any = 0) -> d
     }
 
 
-def derived(p: Any, spread: Any = 1) -> dict[str, Any]:
+def derived(p: Namespace, spread: Expression = 1) -> dict[str, Expression]:
     return derived_real(p, spread, p.zeta_p, p.zeta_w) | {"s_chi_normalized": p.s_chi / p.nu_m}
 
 

@@ -8,38 +8,41 @@ The contract is calibrated by the default rate, the spread, and the spread's ela
 change of the three. The defaults are illustrative, and the priors conventional.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dssw
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.scipy.special import erfc, erfinv
 from jax.scipy.stats import norm
 
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
 class Contract(NamedTuple):
     """How a loan divides the return on capital."""
 
-    G: Any  # the share that defaulters earn
-    Gamma: Any  # the lender's share, before monitoring costs
-    hazard: Any  # the slope of G in omega, over that of Gamma
+    G: Expression  # the share that defaulters earn
+    Gamma: Expression  # the lender's share, before monitoring costs
+    hazard: Expression  # the slope of G in omega, over that of Gamma
 
 
-def contract(omega: Any, sigma: Any) -> Contract:
+def contract(omega: Expression, sigma: Expression) -> Contract:
     threshold = jnp.log(omega) / sigma + sigma / 2
     repaid, G = normal_cdf(-threshold), normal_cdf(threshold - sigma)
     return Contract(G, omega * repaid + G, norm.pdf(threshold) / (sigma * repaid))
 
 
-def normal_cdf(x: Any) -> Any:
+def normal_cdf(x: Expression) -> Expression:
     return erfc(-x / 2**0.5) / 2
 
 
 # fmt: off
-def entrepreneurs(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def entrepreneurs(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     due, agreed = contract(now.omega, lag.sigma), contract(lead.omega, now.sigma)
     assets = lag.q * lag.k_bar
     debt, spread = assets - lag.n, lead.Rk / now.R
@@ -62,19 +65,19 @@ def entrepreneurs(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str
     }
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     arguments = lag, now, lead, shock, p
     return dssw.real_economy(*arguments) | dssw.nominal_economy(*arguments) | entrepreneurs(*arguments)
 
 
-def steady_contract(sigma: Any, threshold: Any, spread: Any) -> tuple[Any, Any]:
+def steady_contract(sigma: Expression, threshold: Expression, spread: Expression) -> tuple[Expression, Expression]:
     """The cutoff that gives the default rate, and the monitoring cost that gives the spread."""
     omega = jnp.exp(sigma * threshold - sigma**2 / 2)
     G, Gamma, hazard = contract(omega, sigma)
     return omega, (1 - 1 / spread) / (hazard * (1 - Gamma) + G)
 
 
-def leverage_elasticity(sigma: Any, threshold: Any, spread: Any) -> Any:
+def leverage_elasticity(sigma: Expression, threshold: Expression, spread: Expression) -> Expression:
     """Equation (7.35): the spread's elasticity to leverage, along the optimal contracts."""
     omega, mu_e = steady_contract(sigma, threshold, spread)
     G, Gamma, hazard = contract(omega, sigma)
@@ -85,19 +88,19 @@ def leverage_elasticity(sigma: Any, threshold: Any, spread: Any) -> Any:
     return spread_slope / leverage_slope
 
 
-def bisect(function: Any, start: Any) -> Any:
+def bisect(function: Callable[[Array], Array], start: Expression) -> Expression:
     """The root of an increasing function within a factor of 100 of `start`, or NaN."""
-    def halve(step: Any, x: Any) -> Any:
+    def halve(step: Expression, x: Expression) -> Expression:
         return x * 100 ** (-jnp.sign(function(x)) / 2.0**step)
 
     root = jax.lax.fori_loop(1, 56, halve, start)
     return jnp.where(jnp.abs(function(root)) < 1e-9, root, jnp.nan)
 
 
-def derived(p: Any) -> dict[str, Any]:
+def derived(p: Namespace) -> dict[str, Expression]:
     threshold = 2**0.5 * erfinv(2 * p.default_rate - 1)  # the normal quantile of the default rate
 
-    def miss(sigma: Any) -> Any:
+    def miss(sigma: Expression) -> Expression:
         return leverage_elasticity(sigma, threshold, p.spread_bar) / p.zeta_sp_b - 1
 
     # `custom_root` differentiates the root by the implicit function theorem. A steady-state target
@@ -107,7 +110,7 @@ def derived(p: Any) -> dict[str, Any]:
     return dssw.derived(p, p.spread_bar) | {"sigma_bar": sigma, "omega_bar": omega, "mu_e_bar": mu_e}
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     """The steps of section 7.4."""
     steady = dssw.steady_state(p)
     k_bar, R, Rk = steady["k_bar"], steady["R"], p.spread_bar * steady["R"]

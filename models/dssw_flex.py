@@ -4,13 +4,15 @@ The real side of `dssw` with flexible prices and wages, and so without money or 
 defaults and the conventional priors are those of `dssw`, and the observables its four real ones.
 """
 
-from typing import Any
-
 import dssw
 import jax.numpy as jnp
 
+from dsgejax import Expression, Namespace
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     flexible = {
         "production (1.2.35)": now.k**p.alpha * now.L ** (1 - p.alpha) - p.Phi - now.y,
         "pricing (4.5)": (1 + now.lam_f) * now.mc - 1,
@@ -20,7 +22,7 @@ def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, An
     return dssw.real_economy(lag, now, lead, shock, p) | dssw.household_capital(now, lead, p) | flexible
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     return dssw.steady_real_economy(p) | {"real_rate": jnp.exp(p.z_bar) / p.beta}
 
 

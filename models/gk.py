@@ -8,15 +8,14 @@ The paper calibrates. The priors are conventional ones around its values, and th
 are our addition: fractions a quarter with mean zero, as in the data set `us_sims2016`.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
 # fmt: off
-def economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     """Everything but who holds the claims on capital."""
     capital = jnp.exp(now.xi) * lag.K
     growth, next_growth = (now.In + p.I_bar) / (lag.In + p.I_bar), (lead.In + p.I_bar) / (now.In + p.I_bar)
@@ -64,7 +63,7 @@ def economy(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]
     }
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     discount = p.beta * lead.sdf
     return economy(lag, now, lead, shock, p) | {
         "value of assets (41)": discount * ((1 - p.theta) * (lead.Rk - now.R) + p.theta * lead.x * lead.nu)
@@ -80,7 +79,7 @@ def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, An
     }
 
 
-def steady_economy(p: Any, Rk: Any) -> dict[str, Any]:
+def steady_economy(p: Namespace, Rk: Expression) -> dict[str, Expression]:
     """The steady state of `economy` at a given return on capital. Utilization is one."""
     X = p.epsilon / (p.epsilon - 1) / p.tau_x
     b = Rk - 1 + p.delta
@@ -102,7 +101,7 @@ def steady_economy(p: Any, Rk: Any) -> dict[str, Any]:
     }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     # Equations (41) to (49) reduce to a quadratic in leverage.
     entry = (1 - p.theta) * p.omega
     exit_value = (1 - p.theta) * p.beta / p.theta

@@ -4,12 +4,14 @@ Arbitrage takes the place of the bankers' equations (41) to (49), so the premium
 else, the conventional priors too, is that of `gk`.
 """
 
-from typing import Any
-
 import gk
 
+from dsgejax import Expression, Namespace
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     return gk.economy(lag, now, lead, shock, p) | {"arbitrage (4)": lead.sdf * (lead.Rk - now.R)}
 
 

@@ -5,12 +5,13 @@ It is determinate exactly where the Taylor principle holds:
 not from any paper. Potential output grows at a constant rate.
 """
 
-from typing import Any
-
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     target_rate = p.phi_pi * now.infl + p.phi_x * now.x
     return {
         "IS curve": lead.x - (now.r - lead.infl) / p.sigma + now.g - now.x,
@@ -24,7 +25,7 @@ def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, An
     }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     means = {"dy": p.trend, "obs_infl": p.infl_bar, "obs_rate": p.infl_bar + p.real_rate}
     return dict.fromkeys(["x", "infl", "r", "g", "u"], 0) | means
 

@@ -4,14 +4,15 @@ The weight on leisure is set so that households work a third of their time, and 
 found numerically. The calibration and the priors are conventional ones, not from any paper.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     return {
         "production": now.y - jnp.exp(now.a) * lag.k**p.alpha * now.n ** (1 - p.alpha),
         "Euler": lead.c / now.c - p.beta * (p.alpha * lead.y / now.k + 1 - p.delta),

@@ -5,18 +5,17 @@ equations carry the notes' numbers. The defaults are the posterior means of Tabl
 `F` takes all profit in the steady state; `fixed_cost = 0` switches it off.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 LOGGED = ["Y", "C", "I", "N", "w"]
 
 
 # fmt: off
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
-    def depreciation(u: Any) -> Any:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+    def depreciation(u: Expression) -> Expression:
         return p.delta0 + p.delta1 * (u - 1) + p.delta2 / 2 * (u - 1) ** 2
 
     growth, next_growth = now.I / lag.I, lead.I / now.I
@@ -75,7 +74,7 @@ def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, An
     }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     gross = 1 + p.infl_bar
     price_drift, wage_drift = gross ** (1 - p.zeta_p), gross ** (1 - p.zeta_w)
     price_erosion, wage_erosion = price_drift ** (p.eps_p - 1), wage_drift ** (p.eps_w - 1)

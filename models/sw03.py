@@ -8,12 +8,11 @@ defaults are the posterior mode of the public replication files, and the shocks 
 The euro area data are not bundled. The observables are detrended, so each has mean zero.
 """
 
-from typing import Any
-
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
-def coefficients(p: Any) -> dict[str, Any]:
+def coefficients(p: Namespace) -> dict[str, Expression]:
     """The slopes of the log-linear equations."""
     wage_rigidity = 1 + (1 + p.lam_w) * p.sigma_l / p.lam_w
     return {
@@ -26,7 +25,7 @@ def coefficients(p: Any) -> dict[str, Any]:
 
 
 # fmt: off
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     real_rate = now.r - lead.infl
     gap, last_gap = now.y - now.y_f, lag.y - lag.y_f
     marginal_cost = p.alpha * now.rk + (1 - p.alpha) * now.w - now.a

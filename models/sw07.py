@@ -5,12 +5,11 @@ defaults are the posterior mode of the authors' replication files. The shocks `b
 `lam_w` are scaled to enter their own equation with a coefficient of one.
 """
 
-from typing import Any
-
 import dsgejax as dj
+from dsgejax import Expression, Namespace
 
 
-def coefficients(p: Any) -> dict[str, Any]:
+def coefficients(p: Namespace) -> dict[str, Expression]:
     """The balanced growth path's ratios, and the slopes that follow from them."""
     growth = 1 + p.trend / 100
     real_rate = (1 + p.beta_rate / 100) * growth**p.sigma_c
@@ -40,7 +39,7 @@ def coefficients(p: Any) -> dict[str, Any]:
 
 
 # fmt: off
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
     real_rate = now.r - lead.infl
     gap, last_gap = now.y - now.y_f, lag.y - lag.y_f
     wage_gap = p.sigma_l * now.l + (now.c - p.hg * lag.c) / (1 - p.hg) - now.w
@@ -158,7 +157,7 @@ PRIORS = {
 }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     means = {"hours": p.l_bar, "obs_infl": p.infl_bar, "obs_rate": p.rate_bar}
     return dict.fromkeys(VARIABLES, 0.0) | dict.fromkeys(["dy", "dc", "di", "dw"], p.trend) | means
 

@@ -9,22 +9,25 @@ zero, and `rho_a` has no effect and no prior.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import sw07
+
+from dsgejax import Expression, Namespace
 
 TRENDING = {"y", "c", "i", "k", "k_serv", "w", "y_f", "c_f", "i_f", "k_f", "k_serv_f", "w_f"}
 SHARED = [name for name in sw07.VARIABLES if name != "a"]
 VARIABLES = [*SHARED[: SHARED.index("b")], "z", "level", *SHARED[SHARED.index("b") :]]
 
 
-def against_today(dated: Any, technology: Any) -> Any:
+def against_today(dated: Namespace, technology: Expression) -> Expression:
     """One period's variables over today's technology, given how far that period's lies above it."""
     values = {name: dated[name] + technology if name in TRENDING else dated[name] for name in SHARED}
     return SimpleNamespace(**values, a=0)
 
 
-def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, Any]:
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     periods = against_today(lag, -now.z), against_today(now, 0), against_today(lead, lead.z)
     return sw07.equations(*periods, shock, p) | {
         "technology": p.s_a * shock.e_a / (1 - p.alpha) - now.z,
@@ -32,7 +35,7 @@ def equations(lag: Any, now: Any, lead: Any, shock: Any, p: Any) -> dict[str, An
     }
 
 
-def steady_state(p: Any) -> dict[str, Any]:
+def steady_state(p: Namespace) -> dict[str, Expression]:
     stationary = sw07.steady_state(p)
     return {name: stationary.get(name, 0.0) for name in VARIABLES}
 

@@ -2,15 +2,15 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from dsgejax.analysis.paths import host
 from dsgejax.core import Axis, ModelError, Result, Table, by_name, positions
@@ -37,7 +37,7 @@ class Sensitivity(Result):
         derivative: `derivative[statistic][parameter]`.
     """
 
-    value: Any
+    value: Table | Array
     elasticity: Table
     derivative: Table
 
@@ -66,10 +66,11 @@ class Sensitivity(Result):
 
 def sensitivity(
     model: Model,
-    statistics: Callable[[Solution], Any],
+    statistics: Callable[[Solution], PyTree],
     parameters: Parameters | None = None,
     *,
     free: Names = None,
+    order: int = 1,
 ) -> Sensitivity:
     """The exact elasticities and derivatives of any statistics to the parameters.
 
@@ -82,12 +83,19 @@ def sensitivity(
             like `"y"` or `"irf e_r y 4"`.
         parameters: values that replace the model's defaults.
         free: the parameters to vary; all by default.
+        order: the order of the solution that `statistics` receives.
+
+    Returns:
+        The values, and `.elasticity[statistic][parameter]` and `.derivative[statistic][parameter]`.
+
+    Raises:
+        ModelError: if the model has no solution, or `statistics` returns anything but real numbers.
     """
     if not callable(statistics):
         raise ModelError(
             "`statistics` must be a function, such as `lambda solution: dj.moments(solution).std`."
         )
-    solution = solve(model, parameters)
+    solution = solve(model, parameters, order=order)
     if isinstance(free, str | list | tuple):
         check_free(model, [free] if isinstance(free, str) else free)
     names = chosen(free, list(model.parameters), "parameter")
@@ -104,7 +112,7 @@ def sensitivity(
     # The solution's derivatives are compiled once for a model, and `statistics` runs anew each time,
     # so it never sees stale values of the variables that it closes over.
     along = partial(jax.jvp, numbers, (_arrays(solution),))
-    tangents = _solution_derivatives(model, point, tuple(places.tolist()))
+    tangents = _solution_derivatives(model, point, tuple(places.tolist()), order)
     tangents = jax.tree.unflatten(jax.tree.structure(_arrays(solution)), jax.tree.leaves(tangents))
     values, derivatives = jax.vmap(lambda tangent: along((tangent,)), out_axes=(None, -1))(tangents)
     _check_labels(labels)
@@ -122,10 +130,10 @@ def _arrays(solution: Solution) -> Solution:
     return eqx.filter(solution, eqx.is_inexact_array)
 
 
-@partial(jax.jit, static_argnums=(0, 2))
-def _solution_derivatives(model: Model, point: Array, places: tuple[int, ...]) -> Solution:
+@partial(jax.jit, static_argnums=(0, 2, 3))
+def _solution_derivatives(model: Model, point: Array, places: tuple[int, ...], order: int) -> Solution:
     def arrays(vector: Array) -> Solution:
-        return _arrays(solve(model, dict(zip(model.parameters, vector, strict=True))))
+        return _arrays(solve(model, dict(zip(model.parameters, vector, strict=True)), order=order))
 
     return jax.vmap(lambda move: jax.jvp(arrays, (point,), (move,))[1])(np.eye(len(point))[list(places)])
 
@@ -145,7 +153,7 @@ def _elasticities(
     return tuple(array[0] for array in results) if lone else results
 
 
-def _entries(result: Any, prefix: str) -> Iterator[tuple[list[str], Any]]:
+def _entries(result: PyTree, prefix: str) -> Iterator[tuple[list[str], Array]]:
     """The arrays in a result, each with a name for each of its numbers."""
     if isinstance(result, Table):
         axes = (*result.named, *result.inner)
@@ -169,7 +177,7 @@ def _entries(result: Any, prefix: str) -> Iterator[tuple[list[str], Any]]:
         )
 
 
-def _labels(prefix: str, axes: list[Any]) -> list[str]:
+def _labels(prefix: str, axes: list[Sequence[Hashable]]) -> list[str]:
     return [" ".join(map(str, [prefix, *labels])).strip() for labels in itertools.product(*axes)]
 
 

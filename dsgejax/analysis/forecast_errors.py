@@ -11,7 +11,7 @@ from dsgejax.analysis.second_moments import is_still
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of, unit_responses
 from dsgejax.core import Axis
 from dsgejax.core.arguments import Names, checked_count
-from dsgejax.solver import Solution, require_solution
+from dsgejax.solver import Solution, require_linear, require_solution
 
 
 def forecast_error_decomposition(
@@ -27,8 +27,17 @@ def forecast_error_decomposition(
         periods: the longest horizon.
         variables: the variables to keep; all by default.
         observed: whether to take the observables, with their measurement errors.
+
+    Returns:
+        A path over the horizons for each variable and shock.
+
+    Raises:
+        ModelError: if the solution is not linear, since shocks then interact.
     """
-    model, observed = require_solution(solution).model, bool(observed)
+    model, observed = (
+        require_linear(require_solution(solution), "`forecast_error_decomposition`").model,
+        bool(observed),
+    )
     names, periods = series_names(model, variables, observed), checked_count(periods, "periods")
     axes = (Axis("variable", names), Axis("shock", source_names(model, observed)))
     horizons = Axis("horizon", range(1, periods + 1))

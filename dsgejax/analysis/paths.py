@@ -1,7 +1,7 @@
 """Tables that know how to draw themselves."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 
+SomeTable = TypeVar("SomeTable", bound=Table)
+Entry = TypeVar("Entry")
+
 
 class Paths(Table):
     """A path over time for each name, as in `paths["y"]`."""
@@ -28,9 +31,13 @@ class Paths(Table):
         from dsgejax.core import charts
 
         kind, names = self.named[0].kind, shown(self.model, variables, self.named[0])
-        lines = {name: {"": host(self)[name]} for name in names}
-        unit = "standard deviations" if kind == "shock" else "level"
+        lines = {name: {key: host(each)[name] for key, each in self._lines().items()} for name in names}
+        unit = {"shock": "standard deviations", "constraint": "regime"}.get(kind, "level")
         return charts.line_panels(titled(self.model, lines), self.inner[0], unit, zero=kind == "shock")
+
+    def _lines(self) -> dict[str, Table]:
+        """What each panel shows, by its name in the legend."""
+        return {"": self}
 
 
 class Shares(Table):
@@ -55,7 +62,7 @@ def paths(model: Model, array: Array, kind: str, names: Sequence[str], periods: 
     return Paths(array, (Axis(kind, tuple(names)),), (Axis("period", periods),), model=model)
 
 
-def host(table: Any) -> Any:
+def host(table: SomeTable) -> SomeTable:
     """One draw's table with NumPy arrays, for drawing."""
     if table.array.ndim > len(table.named) + len(table.inner):
         raise ModelError(
@@ -77,7 +84,7 @@ def shown(model: Model, variables: Names, axis: Axis) -> tuple[str, ...]:
     return tuple(first[:_MOST_PANELS])
 
 
-def titled(model: Model, entries: dict[str, Any]) -> dict[str, Any]:
+def titled(model: Model, entries: dict[str, Entry]) -> dict[str, Entry]:
     """The entries under their long names. Entries that share one also show their short name."""
     labels = [model.labels.get(name, name) for name in entries]
     return {

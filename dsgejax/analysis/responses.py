@@ -2,21 +2,35 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.announced import Peg, announced_responses, checked_peg
 from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, unit_responses
+from dsgejax.analysis.trajectories import Levels, explain_path, judged, starting_states
 from dsgejax.core import Axis, ModelError, Table, by_name, is_traced, listing, positions
-from dsgejax.core.arguments import Names, checked_count, chosen
-from dsgejax.model import Model
-from dsgejax.solver import Solution, require_solution, variable_system
+from dsgejax.core.arguments import Names, checked_count, chosen, is_number
+from dsgejax.model import Model, structure_of
+from dsgejax.solver import (
+    Period,
+    Solution,
+    Status,
+    constraint_names,
+    kind_of,
+    law_of_motion,
+    require_linear,
+    require_solution,
+    status_of,
+    variable_system,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,21 +41,35 @@ _ZERO = 1e-10
 
 
 class ImpulseResponses(Table):
-    """Deviations from the steady state after one standard deviation, as in `responses["e"]["y"]`."""
+    """What a shock adds to each variable's level, as in `responses["e"]["y"]`.
+
+    Attributes:
+        regimes: for a piecewise solution, `regimes[shock][constraint]` is one outside the steady state's regime.
+    """
 
     model: Model = eqx.field(static=True, kw_only=True)
     # Ones and zeros rather than flags, so that the whole result can be differentiated.
     _in_percent: Float[Array, " variables"] | None = eqx.field(kw_only=True, default=None)
+    _size: Array | None = eqx.field(kw_only=True, default=None)
+    _codes: Array | None = eqx.field(kw_only=True, default=None)
+    regimes: Table | None = eqx.field(kw_only=True, default=None)
+
+    @property
+    def status(self) -> Status | Array:
+        """Whether the nonlinear paths were found. Those that were not are NaN."""
+        return Status.OK if self._codes is None else status_of(self._codes)
 
     @property
     def in_percent(self) -> Table:
         """For each variable, whether its responses are in percent of its steady state."""
         names = tuple(map(str, self.named[-1].labels))
-        flags: Any = np.zeros(len(names)) if self._in_percent is None else self._in_percent
+        flags = np.zeros(len(names)) if self._in_percent is None else self._in_percent
         return by_name((flags if is_traced(flags) else np.asarray(flags)) > 0, "variable", names)
 
     def _part(self, array: Array, named: tuple[Axis, ...]) -> "ImpulseResponses":
-        return ImpulseResponses(array, named, self.inner, model=self.model, _in_percent=self._in_percent)
+        return ImpulseResponses(
+            array, named, self.inner, model=self.model, _in_percent=self._in_percent, _size=self._size
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Periods are rows. If percent was asked for, the columns' last level is each one's unit."""
@@ -69,8 +97,14 @@ def irf(
     percent: bool | Names = False,
     delay: int = 0,
     peg: Peg | None = None,
+    size: float = 1.0,
+    start: Levels | None = None,
 ) -> ImpulseResponses:
-    """The responses to a shock of one standard deviation, as `[shock][variable]`.
+    """The responses to a shock, by default of one standard deviation, as `[shock][variable]`.
+
+    At second and third order they are generalized: the pruned path's exact mean with the shock added to
+    all the random ones, less its mean without. A piecewise response is the path with the shock alone, less
+    the path without it.
 
     Args:
         solution: what `solve` returns.
@@ -82,20 +116,55 @@ def irf(
             result's `in_percent` records.
         delay: the shock is announced in period 0 and comes in this period.
         peg: a variable to hold at its steady state at first.
+        size: the shock's size and sign, in standard deviations.
+        start: the levels of some variables before the shock. The others are at their steady state.
+
+    Returns:
+        A path for each shock and variable.
+
+    Raises:
+        ModelError: if the peg cannot be held, or the regimes of a piecewise path are not found. `delay`
+            and `peg` need a linear solution.
     """
     model = require_solution(solution).model
     periods, delay = checked_count(periods, "periods"), checked_count(delay, "delay", 0)
     shocks, variables = chosen(shocks, model.shocks, "shock"), chosen(variables, model.variables, "variable")
     peg, percent = checked_peg(model, peg), _checked_percent(solution, percent)
-    array, in_percent = _responses(solution, periods, shocks, variables, percent, delay, peg)
+    if not (is_number(size) and (is_traced(size) or np.isfinite(size))):
+        raise ModelError(f"`size` must be one finite number of standard deviations, not {size!r}.")
+    if delay or peg:
+        require_linear(solution, "`irf` with `delay` or `peg`", "use `dj.perfect_foresight`")
+    states, size = starting_states(solution, start), 1.0 * size
+    array, in_percent, regimes, codes = _responses(
+        solution, size, states, periods, shocks, variables, percent, delay, peg
+    )
+    for name, each in zip(shocks, () if codes is None or is_traced(codes) else codes, strict=False):
+        explain_path(solution, each, after=f" after the shock '{name}'")
     if peg and not is_traced(array) and solution.ok and np.isnan(array).any():
         raise ModelError(
             f"The shock '{peg.shock}' cannot hold '{peg.variable}' for {peg.periods} periods. Name the "
             "shock of the rule that sets this variable, check that its size is not zero, or shorten the peg."
         )
     axes = (Axis("shock", shocks), Axis("variable", variables))
-    period = Axis("period", range(periods))
-    return ImpulseResponses(array, axes, (period,), model=model, _in_percent=in_percent)
+    time, constraints = (
+        (Axis("period", range(periods)),),
+        constraint_names(model) if solution.piecewise else (),
+    )
+    return ImpulseResponses(
+        array,
+        axes,
+        time,
+        model=model,
+        _in_percent=in_percent,
+        _size=jnp.asarray(size) if is_traced(size) or size != 1 else None,
+        _codes=None if codes is None else _worst(codes[:, -1]),
+        regimes=Table(regimes, (axes[0], Axis("constraint", constraints)), time) if constraints else None,
+    )
+
+
+def _worst(codes: Array) -> Array:
+    """The first failure, or else any remark."""
+    return codes[jnp.argmax(jnp.where(codes == Status.SEVERAL_PATHS, 1, 2 * (codes > 0)))]
 
 
 def _checked_percent(solution: Solution, percent: bool | Names) -> bool | tuple[str, ...]:
@@ -112,30 +181,51 @@ def _checked_percent(solution: Solution, percent: bool | Names) -> bool | tuple[
     return names
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4, 5, 6))
+@partial(jax.jit, static_argnums=(3, 4, 5, 6, 7, 8))
 def _responses(
     solution: Solution,
+    size: Array,
+    states: Array | None,
     periods: int,
     shocks: tuple[str, ...],
     variables: tuple[str, ...],
     percent: bool | tuple[str, ...],
     delay: int,
     peg: Peg | None,
-) -> tuple[Array, Array | None]:
-    model = solution.model
-    if delay or peg:
-        responses = announced_responses(solution, periods, delay, peg)
+) -> tuple[Array, Array | None, Array, Array | None]:
+    """The responses, which of them are in percent, and for nonlinear ones the regimes and status codes."""
+    model, regimes, codes = solution.model, jnp.zeros(0), None
+    columns, rows = positions(model.shocks, shocks), positions(model.variables, variables)
+    if kind_of(solution):
+        responses, regimes, codes = _generalized(
+            solution, size * np.eye(len(model.shocks))[columns], states, periods
+        )
+    elif delay or peg:
+        responses = size * announced_responses(solution, periods, delay, peg).T[columns]
     else:
-        responses = unit_responses(variable_system(solution), periods)
-    rows = positions(model.variables, variables)
-    responses = if_solved(solution, responses.T[positions(model.shocks, shocks)][:, rows])
+        responses = size * unit_responses(variable_system(solution), periods).T[columns]
+    responses = if_solved(solution, responses[:, rows])
     if percent is False:
-        return responses, None
+        return responses, None, regimes, codes
     size = jnp.abs(solution.steady_state.array[rows])
     zero = size < _ZERO
     wanted = ~zero if percent is True else jnp.asarray(np.isin(variables, percent))
     scaled = responses * jnp.where(wanted, 100 / jnp.where(zero, 1, size), 1)[:, None]
-    return jnp.where((wanted & zero)[:, None], jnp.nan, scaled), wanted.astype(float)
+    return jnp.where((wanted & zero)[:, None], jnp.nan, scaled), wanted.astype(float), regimes, codes
+
+
+def _generalized(
+    solution: Solution, impulses: Array, states: Array | None, periods: int
+) -> tuple[Array, Array, Array]:
+    law = law_of_motion(solution)
+    state = law.start(jnp.zeros(len(structure_of(solution.model).states)) if states is None else states)
+
+    def after(impulse: Array) -> Period:
+        return judged(solution, law.expected_path(state, jnp.pad(impulse[None], ((0, periods - 1), (0, 0)))))
+
+    deviations, regimes, codes = lax.map(after, jnp.pad(impulses, ((1, 0), (0, 0))))
+    codes = jnp.where(codes[1:] > 0, codes[1:], codes[0])
+    return (deviations[1:] - deviations[0]).mT, regimes[1:].mT.astype(float), codes
 
 
 def plot_irfs(
@@ -147,6 +237,12 @@ def plot_irfs(
         responses: for each line's name in the legend, what `irf` returns.
         shocks: the shocks to draw; all that the results share by default.
         variables: the variables to draw. A result that lacks one is left out of its panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        ModelError: if a variable is in percent in some results and in levels in others.
     """
     from dsgejax.core import charts
 
@@ -165,10 +261,18 @@ def plot_irfs(
         for shock, lines in by_shock.items()
     }
     units = [_shared_unit(results, name) for name in variables]
-    return charts.response_grid(titled(model, rows), units, list(results))
+    sizes = {1.0 if each._size is None else float(each._size) for each in results.values()}
+    size = (
+        ""
+        if len(sizes) > 1
+        else "one standard deviation of "
+        if sizes == {1}
+        else f"{sizes.pop():g} standard deviations of "
+    )
+    return charts.response_grid(titled(model, rows), units, list(results), size)
 
 
-def _checked_results(responses: Any) -> dict[str, ImpulseResponses]:
+def _checked_results(responses: Mapping[str, ImpulseResponses]) -> dict[str, ImpulseResponses]:
     given = responses if isinstance(responses, Mapping) and not isinstance(responses, Table) else {}
     kinds = {len(each.named) if isinstance(each, ImpulseResponses) else 0 for each in given.values()}
     if kinds not in ({1}, {2}):
@@ -184,7 +288,7 @@ def _common(results: Mapping[str, ImpulseResponses], place: int, asked: Names) -
     return Axis(axes[0].kind, shared if shared and asked is None else tuple(names))
 
 
-def _lines(results: Mapping[str, ImpulseResponses], name: str) -> dict[str, Any]:
+def _lines(results: Mapping[str, ImpulseResponses], name: str) -> dict[str, Array]:
     return {key: each[name] for key, each in results.items() if name in each}
 
 
@@ -198,5 +302,5 @@ def _shared_unit(results: Mapping[str, ImpulseResponses], name: str) -> str:
     return "% of steady state" if all(flags) else "level deviation"
 
 
-def _unit(in_percent: Any) -> str:
+def _unit(in_percent: ArrayLike | list[ArrayLike]) -> str:
     return "%" if np.all(in_percent) else "mixed" if np.any(in_percent) else "level"

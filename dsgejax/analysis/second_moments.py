@@ -1,9 +1,10 @@
 """Standard deviations, correlations and variance decompositions, of a model and of data."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -12,15 +13,27 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax import data as datasets
-from dsgejax.analysis.band_pass import band_covariances
-from dsgejax.analysis.covariances import Covariances, hp_covariances, raw_covariances
+from dsgejax.analysis.covariance.band_pass import band_covariances
+from dsgejax.analysis.covariance.linear_system import Covariances, hp_covariances, raw_covariances
+from dsgejax.analysis.covariance.pruned import pruned_covariances
+from dsgejax.analysis.covariance.sample_statistics import Statistics, sample_statistics
 from dsgejax.analysis.paths import Shares, host, shown, titled
-from dsgejax.analysis.sample_statistics import Statistics, sample_statistics
+from dsgejax.analysis.simulation import simulate
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of
-from dsgejax.core import Axis, DataError, ModelError, Result, Table, by_name, is_traced, positions
-from dsgejax.core.arguments import Names, checked_count, checked_filter, chosen
+from dsgejax.core import (
+    Axis,
+    DataError,
+    ModelError,
+    Result,
+    Table,
+    Unavailable,
+    by_name,
+    is_traced,
+    positions,
+)
+from dsgejax.core.arguments import Data, Names, checked_count, chosen, is_number
 from dsgejax.model import Model
-from dsgejax.solver import Solution, require_solution
+from dsgejax.solver import Solution, first_order, require_linear, require_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +41,11 @@ if TYPE_CHECKING:
 
 # A variable that moves by less than this share of its steady state, or of one, moves by rounding alone.
 STILL = 1e-13
+_BURN_IN = 1000
+_NOT_SIMULATED = Unavailable("Skewness and kurtosis are simulated. Ask for them with `periods=100_000`.")
+_NOT_ADDITIVE = Unavailable(
+    "Beyond first order shocks interact, so the variance has no decomposition by shock."
+)
 
 
 class SampleMoments(Result):
@@ -60,22 +78,28 @@ class Moments(SampleMoments):
     """A model's exact moments: `mean`, `std`, `autocorrelation`, `correlation` and `cross_correlation`.
 
     A variable that a unit root moves has an infinite `std`, and one that nothing moves a `std` of
-    zero. The correlations and shares of both are NaN.
+    zero. The correlations and shares of both are NaN. Beyond first order, they are the pruned system's.
 
     Attributes:
-        variance_decomposition: `variance_decomposition[v][shock]`, in percent.
+        variance_decomposition: `variance_decomposition[v][shock]`, in percent. First order only.
+        skewness: `skewness[v]`, of a simulation, if `periods` were given.
+        kurtosis: `kurtosis[v]` likewise; 3 for a normal distribution.
         data: the same moments of the data, if any were given.
     """
 
-    variance_decomposition: Shares
+    variance_decomposition: Shares | Unavailable
     data: SampleMoments | None
     model: Model = eqx.field(static=True)
+    skewness: Table | Unavailable = _NOT_SIMULATED
+    kurtosis: Table | Unavailable = _NOT_SIMULATED
 
     def to_frame(self) -> "pd.DataFrame":
         """Each variable's mean, standard deviation and first autocorrelation, beside the data's."""
         import pandas as pd
 
         frame = super().to_frame()
+        if isinstance(self.skewness, Table) and np.ndim(self.std.array) == 1:
+            frame = frame.assign(skewness=self.skewness.array, kurtosis=self.kurtosis.array)
         if self.data is None:
             return frame
         both = pd.concat({"model": frame, "data": self.data.to_frame()}, axis=1).swaplevel(0, 1, axis=1)
@@ -103,7 +127,8 @@ def moments(
     lags: int = 5,
     variables: Names = None,
     observed: bool = False,
-    data: Any = None,
+    data: Data | None = None,
+    periods: int = 0,
 ) -> Moments:
     """The exact unconditional moments. Under `jit`, only those that are read are computed.
 
@@ -115,12 +140,22 @@ def moments(
         variables: the variables to keep; all by default.
         observed: whether to take the observables, with their measurement errors.
         data: observations whose moments stand beside the model's. They imply `observed`.
+        periods: the length of a simulation that adds `skewness` and `kurtosis`.
+
+    Returns:
+        The moments, as in `.std["y"]`. At second and third order they are exact for the pruned system.
+
+    Raises:
+        ModelError: for a piecewise solution, or a filter beyond first order. Simulate those.
     """
     model, observed = require_solution(solution).model, bool(observed) or data is not None
     names, lags = series_names(model, variables, observed), checked_count(lags, "lags", 0)
     hp_lambda, frequencies = checked_filter(hp_lambda, band)
+    if solution.piecewise or hp_lambda is not None or band is not None:
+        what = "`moments`" if solution.piecewise else "`moments` with a filter"
+        require_linear(solution, what, "use `dj.data_moments(dj.simulate(solution, 100_000))`")
     statistics, shares = _exact(solution, hp_lambda, frequencies, names, observed, lags)
-    if band is not None and not is_traced(shares) and solution.ok and np.isnan(statistics.std).any():
+    if band is not None and not is_traced(statistics) and solution.ok and np.isnan(statistics.std).any():
         raise ModelError("The spectrum has too many sharp peaks in this band. Split it into narrower ones.")
     sample = None
     if data is not None:
@@ -128,11 +163,28 @@ def moments(
         of_data = sample_statistics(y, hp_lambda=hp_lambda, frequencies=frequencies, lags=lags)
         sample = SampleMoments(*_tables(of_data, names))
     axes = (Axis("variable", names), Axis("shock", source_names(model, observed)))
-    return Moments(*_tables(statistics, names), Shares(shares, axes, model=model), sample, model)
+    decomposition = _NOT_ADDITIVE if shares is None else Shares(shares, axes, model=model)
+    shape = []
+    if checked_count(periods, "periods", 0):
+        if hp_lambda is not None or band is not None:
+            raise ModelError(
+                "Skewness and kurtosis are of unfiltered series. Leave out `periods` or the filter."
+            )
+        levels = simulate(solution, periods, burn_in=_BURN_IN, variables=names, observed=observed).array
+        shape = [by_name(each, "variable", names) for each in _skewness_and_kurtosis(levels, statistics.std)]
+    return Moments(*_tables(statistics, names), decomposition, sample, model, *shape)
+
+
+@jax.jit
+def _skewness_and_kurtosis(levels: Array, std: Array) -> list[Array]:
+    defined = (std > 0) & (std < jnp.inf)
+    centred = levels - levels.mean(axis=1, keepdims=True)
+    variance = jnp.where(defined, jnp.mean(centred**2, axis=1), 1)
+    return [jnp.where(defined, jnp.mean(centred**k, axis=1) / variance ** (k / 2), jnp.nan) for k in (3, 4)]
 
 
 def data_moments(
-    data: Any,
+    data: Data,
     *,
     hp_lambda: float | None = None,
     band: tuple[float, float] | None = None,
@@ -147,6 +199,12 @@ def data_moments(
         band: the shortest and the longest cycle that a Christiano-Fitzgerald filter keeps.
         lags: the last lag of `cross_correlation`.
         variables: the series to keep; all by default.
+
+    Returns:
+        The moments, as in `.std["y"]`.
+
+    Raises:
+        DataError: if the series have no names, or are not numbers.
     """
     if not hasattr(data, "keys") or not len(data.keys()):
         raise DataError("The data need named series: pass a DataFrame, a dict or a simulation.")
@@ -159,6 +217,27 @@ def data_moments(
     return SampleMoments(*_tables(statistics, names))
 
 
+def checked_filter(
+    hp_lambda: float | None, band: tuple[float, float] | None
+) -> tuple[float | None, tuple[float, float] | None]:
+    """The HP filter's smoothing, and the band's lowest and highest frequency; `None` if not asked for."""
+    if hp_lambda is not None and band is not None:
+        raise ModelError("Choose one filter: `hp_lambda` or `band`.")
+    if hp_lambda is not None and not is_traced(hp_lambda):
+        if not (is_number(hp_lambda) and 0 < float(hp_lambda) < math.inf):
+            raise ModelError(f"`hp_lambda` must be a positive number, such as 1600, not {hp_lambda!r}.")
+        hp_lambda = float(hp_lambda)
+    if band is None:
+        return hp_lambda, None
+    is_pair = hasattr(band, "__len__") and len(band) == 2 and all(map(is_number, band))
+    if not is_pair or not (is_traced(band) or 2 <= band[0] < band[1]):
+        raise ModelError(
+            "`band` must be the shortest and the longest cycle in periods, with 2 <= shortest < longest, "
+            f"such as (6, 32), not {band!r}."
+        )
+    return None, (2 * math.pi / band[1], 2 * math.pi / band[0])
+
+
 def _tables(statistics: Statistics, names: Sequence[str]) -> tuple[Table, Table, Table, Table, Table]:
     pairs, cross = (Axis("variable", tuple(names)), Axis("with", tuple(names))), statistics.cross_correlation
     mean, std, autocorrelation = (by_name(array, "variable", names) for array in statistics[:3])
@@ -168,9 +247,20 @@ def _tables(statistics: Statistics, names: Sequence[str]) -> tuple[Table, Table,
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
 def _exact(
-    solution: Solution, hp_lambda: Any, frequencies: Any, names: tuple[str, ...], observed: bool, lags: int
-) -> tuple[Statistics, Array]:
-    system = system_of(solution, names, observed)
+    solution: Solution,
+    hp_lambda: Array | None,
+    frequencies: tuple[Array, Array] | None,
+    names: tuple[str, ...],
+    observed: bool,
+    lags: int,
+) -> tuple[Statistics, Array | None]:
+    system = system_of(first_order(solution), names, observed)
+    if solution.order > 1:
+        covariances, mean = pruned_covariances(
+            solution, system, positions(solution.model.variables, names), lags
+        )
+        statistics, _ = _standardized(covariances, system.mean)
+        return if_solved(solution, statistics._replace(mean=mean)), None
     if frequencies is not None:
         covariances = band_covariances(solution, system, lags, frequencies)
     elif hp_lambda is not None:

@@ -1,41 +1,71 @@
 """Simulated paths."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from dsgejax.analysis.announced import foreseen_paths
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.analysis.systems import if_solved, propagate, series_names, source_names, system_of
-from dsgejax.core import Axis, ModelError, is_traced, positions
-from dsgejax.core.arguments import Names, checked_count, checked_seed, named_paths, random_key
+from dsgejax.analysis.trajectories import Levels, explain_path, judged, regime_paths, starting_states
+from dsgejax.core import Axis, ModelError, Table, is_traced, positions
+from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, named_paths, random_key
 from dsgejax.model import Model
-from dsgejax.solver import Solution, require_solution
+from dsgejax.solver import (
+    Solution,
+    Status,
+    first_order,
+    kind_of,
+    law_of_motion,
+    require_linear,
+    require_solution,
+    status_of,
+)
 
 
 class Simulation(Paths):
-    """Simulated levels, as in `simulation["y"]`, and the `shocks` behind them."""
+    """Simulated levels, as in `simulation["y"]`.
+
+    Attributes:
+        shocks: `shocks[name]`, in standard deviations.
+        regimes: for a piecewise solution, `regimes[constraint]` is zero in the steady state's regime, and one in the other.
+        linear: for a piecewise solution, the levels if no constraint ever changed its regime.
+    """
 
     shocks: Paths = eqx.field(kw_only=True)
+    regimes: Paths | None = eqx.field(kw_only=True, default=None)
+    linear: Paths | None = eqx.field(kw_only=True, default=None)
+    _code: Array | None = eqx.field(kw_only=True, default=None)
+
+    @property
+    def status(self) -> Status | Array:
+        """Whether a nonlinear path was found to its end. Where it was not, it is NaN."""
+        return Status.OK if self._code is None else status_of(self._code)
+
+    def _lines(self) -> dict[str, Table]:
+        return {"": self} if self.linear is None else {"nonlinear": self, "linear": self.linear}
 
 
 def simulate(
     solution: Solution,
     periods: int,
     *,
-    seed: Any = 0,
-    shocks: Any = None,
+    seed: Seed = 0,
+    shocks: Mapping[str, ArrayLike] | None = None,
     announced: bool = False,
     burn_in: int = 0,
     variables: Names = None,
     observed: bool = False,
+    pruning: bool = True,
+    start: Levels | None = None,
 ) -> Simulation:
-    """Simulate the variables' levels, starting from the steady state.
+    """Simulate the variables' levels, by default from the steady state.
 
     Args:
         solution: what `solve` returns.
@@ -47,33 +77,59 @@ def simulate(
         burn_in: how many periods of drawn shocks to run and drop first.
         variables: the variables to keep; all by default.
         observed: whether to take the observables, with their measurement errors.
+        pruning: whether to keep higher-order terms from feeding on themselves, as Dynare's `pruning`.
+        start: the levels of some variables before the first period.
+
+    Returns:
+        A path for each variable, with the shocks behind them.
+
+    Raises:
+        ModelError: if an unpruned path explodes, or the regimes of a piecewise one are not found. It says
+            in which period. `announced` shocks need a linear solution.
     """
     model, observed = require_solution(solution).model, bool(observed)
     names, sources = series_names(model, variables, observed), source_names(model, observed)
     periods, burn_in = checked_count(periods, "periods"), checked_count(burn_in, "burn_in", 0)
+    if shocks is None and announced:
+        raise ModelError("`announced` needs the `shocks` to announce, as in {'e': [0, 0, 1]}.")
+    if shocks is not None and burn_in:
+        raise ModelError("`burn_in` is for drawn shocks. Leave it out, or leave out `shocks`.")
+    used = surprises_for(model, shocks, seed, burn_in + periods, observed)
+    if announced:
+        require_linear(solution, "`simulate` with `announced` shocks", "use `dj.perfect_foresight`")
+    states, time = starting_states(solution, start), range(periods)
+    levels, used, regimes, linear, codes = _simulated(
+        solution, used, states, names, observed, bool(announced), bool(pruning), burn_in
+    )
+    if codes is not None:
+        explain_path(solution, codes, -burn_in)
+    return Simulation(
+        levels,
+        (Axis("variable", names),),
+        (Axis("period", time),),
+        model=model,
+        shocks=paths(model, used, "shock", sources, time),
+        regimes=regime_paths(solution, regimes, time),
+        linear=paths(model, linear, "variable", names, time) if solution.piecewise else None,
+        _code=None if codes is None else codes[-1],
+    )
+
+
+def surprises_for(
+    model: Model, shocks: Mapping[str, ArrayLike] | None, seed: Seed, periods: int, observed: bool
+) -> Array:
+    """The given shocks in each period, or else drawn ones."""
     if shocks is None:
-        if announced:
-            raise ModelError("`announced` needs the `shocks` to announce, as in {'e': [0, 0, 1]}.")
-        levels, used = _drawn(solution, checked_seed(seed), names, observed, periods, burn_in)
-    else:
-        if burn_in:
-            raise ModelError("`burn_in` is for drawn shocks. Leave it out, or leave out `shocks`.")
-        given = named_paths(shocks, sources, "shock", periods, 0.0)
-        if not is_traced(given) and np.isnan(given).any():
-            raise ModelError("The given `shocks` have missing values. Write 0 where nothing happens.")
-        levels, used = _given(solution, given, names, observed, bool(announced))
-    time = range(periods)
-    named, shock_paths = (Axis("variable", names),), paths(model, used, "shock", sources, time)
-    return Simulation(levels, named, (Axis("period", time),), model=model, shocks=shock_paths)
+        return _drawn(model, checked_seed(seed), periods, observed)
+    given = named_paths(shocks, source_names(model, observed), "shock", periods, 0.0)
+    if not is_traced(given) and np.isnan(given).any():
+        raise ModelError("The given `shocks` have missing values. Write 0 where nothing happens.")
+    return given
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
-def _drawn(
-    solution: Solution, seed: Any, names: tuple[str, ...], observed: bool, periods: int, burn_in: int
-) -> tuple[Array, Array]:
-    shocks = draw_shocks(solution.model, random_key(seed), burn_in + periods, observed)
-    levels, used = _given(solution, shocks, names, observed, False)
-    return levels[:, burn_in:], used[:, burn_in:]
+@partial(jax.jit, static_argnums=(0, 2, 3))
+def _drawn(model: Model, seed: Array, periods: int, observed: bool) -> Array:
+    return draw_shocks(model, random_key(seed), periods, observed)
 
 
 def draw_shocks(model: Model, key: Array, periods: int, observed: bool) -> Array:
@@ -83,15 +139,35 @@ def draw_shocks(model: Model, key: Array, periods: int, observed: bool) -> Array
     return jnp.hstack([jax.random.normal(keys[i], (periods, n)) for i, n in enumerate(counts) if n or not i])
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4))
-def _given(
-    solution: Solution, shocks: Array, names: tuple[str, ...], observed: bool, announced: bool
-) -> tuple[Array, Array]:
-    model, system = solution.model, system_of(solution, names, observed)
+@partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
+def _simulated(
+    solution: Solution,
+    shocks: Array,
+    states: Array | None,
+    names: tuple[str, ...],
+    observed: bool,
+    announced: bool,
+    pruning: bool,
+    burn_in: int,
+) -> tuple[Array, Array, Array, Array, Array | None]:
+    """After the burn-in: the levels, the shocks, the regimes and the linear levels. Then each period's code."""
+    model, system = solution.model, system_of(first_order(solution), names, observed)
+    count, rows = len(model.shocks), positions(model.variables, names)
+    states = jnp.zeros(len(system.A)) if states is None else states
+    surprises = shocks.at[:, :count].set(0) if announced else shocks
+    moves = linear = propagate(system, states, surprises)
+    regimes, codes = jnp.zeros((len(shocks), 0)), None
     if announced:
-        count = len(model.shocks)
-        moves = foreseen_paths(solution, shocks[:, :count, None])[:, positions(model.variables, names), 0]
-        moves += shocks[:, count:] @ system.D[:, count:].T
-    else:
-        moves = propagate(system, jnp.zeros(len(system.A)), shocks)
-    return if_solved(solution, (system.mean + moves).T), shocks.T
+        moves += foreseen_paths(solution, shocks[:, :count, None])[:, rows, 0]
+    elif kind_of(solution):
+        law = law_of_motion(solution, pruning)
+        deviations, regimes, codes = judged(solution, law.path(law.start(states), shocks[:, :count]))
+        moves = deviations[:, rows] + shocks[:, count:] @ system.D[:, count:].T
+    levels, linear = if_solved(solution, (system.mean + moves, system.mean + linear))
+    return (
+        levels[burn_in:].T,
+        shocks[burn_in:].T,
+        regimes[burn_in:].T.astype(float),
+        linear[burn_in:].T,
+        codes,
+    )

@@ -10,4 +10,4 @@ from dsgejax.core.errors import (
     suggestion,
 )
 from dsgejax.core.export import csv_table, latex_table
-from dsgejax.core.table import Axis, Result, Table, by_name, is_traced, positions
+from dsgejax.core.table import Axis, Result, Table, Unavailable, by_name, is_traced, positions

@@ -1,8 +1,7 @@
 """Checking the arguments that several functions share. Plain values stay in NumPy."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 Names = str | Sequence[str] | None
 # A DataFrame, a dict of series, or an array with one row a period. NaN is missing.
-Data: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike"
+Data: TypeAlias = Union["pd.DataFrame", Mapping[str, ArrayLike], ArrayLike]
 Seed = int | jax.Array
 
 
@@ -43,25 +42,6 @@ def chosen(names: Names, known: Sequence[str], kind: str) -> tuple[str, ...]:
         if name not in known:
             raise ModelError(f"There is no {kind} '{name}'. {suggestion(name, known)}")
     return asked
-
-
-def checked_filter(hp_lambda: Any, band: Any) -> tuple[Any, Any]:
-    """The HP filter's smoothing, and the band's lowest and highest frequency; `None` if not asked for."""
-    if hp_lambda is not None and band is not None:
-        raise ModelError("Choose one filter: `hp_lambda` or `band`.")
-    if hp_lambda is not None and not is_traced(hp_lambda):
-        if not (is_number(hp_lambda) and 0 < float(hp_lambda) < math.inf):
-            raise ModelError(f"`hp_lambda` must be a positive number, such as 1600, not {hp_lambda!r}.")
-        hp_lambda = float(hp_lambda)
-    if band is None:
-        return hp_lambda, None
-    is_pair = hasattr(band, "__len__") and len(band) == 2 and all(map(is_number, band))
-    if not is_pair or not (is_traced(band) or 2 <= band[0] < band[1]):
-        raise ModelError(
-            "`band` must be the shortest and the longest cycle in periods, with 2 <= shortest < longest, "
-            f"such as (6, 32), not {band!r}."
-        )
-    return None, (2 * math.pi / band[1], 2 * math.pi / band[0])
 
 
 def checked_level(level: Any) -> float:

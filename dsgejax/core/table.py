@@ -1,7 +1,7 @@
 """Arrays whose axes have names, so that nobody counts axes."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
@@ -116,6 +116,21 @@ class Table(Result):
 
 
 Mapping.register(Table)  # type: ignore[attr-defined]
+
+
+class Unavailable(eqx.Module):
+    """Stands for a part that a result lacks, and says why when it is used."""
+
+    _reason: str = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> NoReturn:
+        raise ModelError(self._reason)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(name) if name.startswith("_") else ModelError(self._reason)
+
+    def __repr__(self) -> str:
+        return self._reason
 
 
 def by_name(array: Any, kind: str, names: Sequence[str]) -> Table:

@@ -10,6 +10,7 @@ from dsgejax.filtering.interface import Likelihood, Observations
 from dsgejax.filtering.kalman.evaluation import KalmanLikelihood
 from dsgejax.filtering.singularity import explain_likelihood, require_enough_shocks
 from dsgejax.model import Model, Parameters, parameter_vector, structure_of
+from dsgejax.solver import warn_of_steady_state
 
 
 def log_likelihood(
@@ -35,7 +36,9 @@ def log_likelihood(
 
 def likelihood_of(model: Model, data: Data, *, presample: int = 0) -> Likelihood:
     """The likelihood that `log_likelihood` evaluates, once model and data are checked."""
-    return KalmanLikelihood.of(model, checked_observations(model, data, presample), int(presample))
+    y = checked_observations(model, data, presample)
+    warn_of_steady_state(model)
+    return KalmanLikelihood.of(model, y, int(presample))
 
 
 def checked_observations(model: Model, data: Data, presample: int = 0) -> Observations:

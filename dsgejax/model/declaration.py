@@ -44,6 +44,8 @@ class Declaration:
     description: str = ""
     restrictions: Mapping[str, Restriction] = field(default_factory=dict)
     check_steady_state: bool = True
+    observation_trends: Mapping[str, str] = field(default_factory=dict)
+    filter_start: str = "unconditional"
 
     def __post_init__(self) -> None:
         _freeze(self)
@@ -59,7 +61,7 @@ def _freeze(model: Declaration) -> None:
             raise ModelError(f"`{keyword}` must be a list of names, not {given!r}.")
         object.__setattr__(model, keyword, names)
     mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
-    mappings += ["measurement_errors", "measurement_correlations", "restrictions"]
+    mappings += ["measurement_errors", "measurement_correlations", "restrictions", "observation_trends"]
     for keyword in mappings if model.guess is None or callable(model.guess) else [*mappings, "guess"]:
         given = getattr(model, keyword) or {}
         if not isinstance(given, Mapping):

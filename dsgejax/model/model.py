@@ -44,6 +44,12 @@ class Model(Declaration):
             plausible. The prior is zero where one does not.
         check_steady_state: `False` linearizes at the closed forms even where the equations do not
             hold there, as along a balanced growth path.
+        observation_trends: for an observable, the parameter that is the slope of a linear trend in its
+            data. Time is 1 in the source's first row (see `Sample.first`). The variables have no trend.
+        filter_start: the Kalman filter's start. `"unconditional"` is diffuse along unit roots; `"wide"` has
+            variance 10 in each state and observable of the first period; `"wide_unit_roots"` only in those
+            that a unit root moves; `"steady"` is the Riccati equation's fixed point. In Dynare these are
+            `lik_init` 1 or 3, 2, 5 and 4.
     """
 
     _structure: Structure = field(init=False)
@@ -77,6 +83,15 @@ def _check_measurement(model: Model) -> None:
         if name not in model.observables:
             hint = suggestion(name, model.observables)
             raise ModelError(f"`measurement_errors` names '{name}', which is not an observable. {hint}")
+    for name, slope in model.observation_trends.items():
+        if name not in model.observables or slope not in parameters:
+            raise ModelError(
+                f"`observation_trends` maps observables to parameters, not '{name}' to {slope!r}."
+            )
+    if model.filter_start not in (starts := ("unconditional", "wide", "wide_unit_roots", "steady")):
+        raise ModelError(
+            f"There is no `filter_start` {model.filter_start!r}. {suggestion(model.filter_start, starts)}"
+        )
     for pair in model.measurement_correlations:
         if len(set(pair)) != 2 or not set(pair) <= set(model.measurement_errors):
             raise ModelError(f"`measurement_correlations` needs two observables with errors, not {pair!r}.")

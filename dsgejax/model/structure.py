@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
 from dsgejax.core.errors import ModelError, ModelWarning, listing, suggestion
 from dsgejax.derivatives import dependence
 from dsgejax.model.declaration import Declaration
-from dsgejax.model.namespace import Namespace
+from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.tracing import explained, scalar, trace
 
 Scalars = dict[str, jax.Array]
@@ -30,6 +31,7 @@ class Structure:
         program: the equations, from the scalars of lag, now, lead, shock, steady and p in a row.
         uses: for each equation, the inputs of `program` that it holds.
         states, forward: positions of the variables that have a lag, and a lead.
+        uses_steady_state: positions of the variables whose steady state the equations read.
     """
 
     def __init__(self, model: Declaration) -> None:
@@ -43,14 +45,13 @@ class Structure:
         self.warn_of_idle_shocks()
         self._trace_conditions()
 
-    def closed_forms(self, known: Mapping[str, jax.Array]) -> Scalars:
+    def closed_forms(
+        self, known: Mapping[str, jax.Array], keywords: Sequence[str] = ("derived", "steady_state")
+    ) -> Scalars:
         """Add what has a closed form to the values of the free and the targeted parameters."""
         values = dict(known)
-        for keyword, function in (
-            ("derived", self._model.derived),
-            ("steady_state", self._model.steady_state),
-        ):
-            if function is None:
+        for keyword in keywords:
+            if (function := getattr(self._model, keyword)) is None:
                 continue
             with explained(f"`{keyword}`"):
                 parameters = {name: values[name] for name in values if name not in self.variables}
@@ -92,6 +93,27 @@ class Structure:
     def residuals(self, *inputs: jax.Array) -> list[jax.Array]:
         """The equations' residuals, from the inputs of `program`."""
         return list(core.jaxpr_as_fun(self.program)(*inputs))
+
+    def namespaces(
+        self, groups: Sequence[tuple[Sequence[str], str]], inputs: Sequence[jax.Array]
+    ) -> list[Namespace]:
+        """Scalars in a row, as a namespace for each group of names and their kind."""
+        stream = iter(inputs)
+        return [self._namespace({name: next(stream) for name in names}, kind) for names, kind in groups]
+
+    @property
+    def calibrated(self) -> list[str]:
+        """The parameters that the steady state sets."""
+        return [
+            name
+            for name in self.parameters
+            if name in self._set_with_steady_state or name in self._model.targets
+        ]
+
+    def at_rest(self, values: jax.Array) -> jax.Array:
+        """The inputs of `program` in a steady state, from the values of the variables and the parameters."""
+        steady = values[: len(self.variables)]
+        return jnp.concatenate([steady, steady, steady, np.zeros(len(self._model.shocks)), values])
 
     def warn_of_idle_shocks(self) -> None:
         """Warn of shocks that appear in no equation."""
@@ -142,10 +164,7 @@ class Structure:
         groups += [(self.variables, "variable"), (self.parameters, "parameter")]
 
         def residuals(*inputs: jax.Array) -> list[jax.Array]:
-            stream = iter(inputs)
-            lag, now, lead, shock, steady, p = (
-                self._namespace({name: next(stream) for name in names}, kind) for names, kind in groups
-            )
+            lag, now, lead, shock, steady, p = self.namespaces(groups, inputs)
             with explained("the equations"):
                 extra = [steady] if _takes_steady_state(model.equations) else []
                 found = _by_name(model.equations(lag, now, lead, shock, p, *extra))
@@ -155,6 +174,8 @@ class Structure:
         self.program = trace(residuals, sum(len(names) for names, _ in groups))
         self.uses = dependence(self.program.jaxpr)
         self._used = frozenset().union(*self.uses)
+        first = 3 * n + len(model.shocks)
+        self.uses_steady_state = {i for i in range(n) if first + i in self._used}
         self.states = np.array([i for i in range(n) if i in self._used], dtype=int)
         self.forward = np.array([i for i in range(n) if 2 * n + i in self._used], dtype=int)
 
@@ -187,6 +208,7 @@ class Structure:
         used = {name for i, name in enumerate(self.parameters) if first + i in self._used}
         used |= {names[i] for uses in dependence(program.jaxpr) for i in uses}
         used |= {*model.measurement_errors.values(), *model.measurement_correlations.values()}
+        used |= set(model.observation_trends.values())
         for name in (*used, *self.variables):
             used |= self._needs.get(name, set())
         self.used_parameters = used.intersection(self.parameters)
@@ -205,7 +227,7 @@ def _takes_steady_state(equations: Callable[..., object]) -> bool:
     return len(required) == 6
 
 
-def _by_name(residuals: Any) -> dict[str, Any]:
+def _by_name(residuals: Any) -> dict[str, Expression]:
     if isinstance(residuals, Mapping):
         return {str(name): value for name, value in residuals.items()}
     if isinstance(residuals, Sequence) or getattr(residuals, "ndim", 0) == 1:

@@ -1,8 +1,23 @@
-"""The steady state, the Jacobians, the first-order solution and the diagnosis of failures."""
+"""The steady state, the Jacobians, perturbation, piecewise and perfect-foresight solutions, and the diagnosis of failures."""
 
+from dsgejax.solver.levels import levels_with
+from dsgejax.solver.motion import LawOfMotion, Period, State
 from dsgejax.solver.perturbation.first_order import compute_solution
-from dsgejax.solver.solution import Solution, Status, has_unit_roots, rule_matrices
-from dsgejax.solver.solve import require_solution, solve
+from dsgejax.solver.piecewise.constraints import constraint_names
+from dsgejax.solver.solution import (
+    Solution,
+    Status,
+    first_order,
+    has_unit_roots,
+    higher_terms,
+    kind_of,
+    law_of_motion,
+    require_linear,
+    rule_matrices,
+    status_of,
+    steady_values,
+)
+from dsgejax.solver.solve import checked_method, compute, require_solution, solve
 from dsgejax.solver.state_space import (
     StateSpace,
     loads_on_unit_roots,
@@ -12,3 +27,4 @@ from dsgejax.solver.state_space import (
     variable_system,
 )
 from dsgejax.solver.steady_state.continuation import linearize
+from dsgejax.solver.steady_state.doubts import warn_of_steady_state

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsgejax.core import listing
 from dsgejax.linalg import STABLE_RADIUS
@@ -14,11 +15,13 @@ from dsgejax.solver.programs import programs_of, values_at
 from dsgejax.solver.solution import Status
 from dsgejax.solver.steady_state.anchor import anchor, search
 from dsgejax.solver.steady_state.continuation import linearize
+from dsgejax.solver.steady_state.obstacles import trends, undefined_in_closed_forms, undefined_in_equations
 
 _TIMING = (
     "A stock such as capital is dated by the period that decides it: production uses `lag.k`, and "
     "accumulation defines `now.k`. Dating it one period off is the usual cause."
 )
+_DETREND = "Detrend the model: write it in ratios to the trend, or in growth rates."
 
 
 def explain_failure(model: Model, free: np.ndarray, status: Status) -> str:
@@ -42,44 +45,50 @@ def explain_failure(model: Model, free: np.ndarray, status: Status) -> str:
 
 def _no_steady_state(model: Model, free: np.ndarray, system: Linearization) -> str:
     structure = structure_of(model)
+    if structure.unknowns and not system.found:
+        start = anchor(model)
+        offsets, found = search(model, start.sizes, start.offsets, free)
+        system = jax.device_get(linearize_at(model, values_at(model, offsets, free), found))
+    values = np.r_[system.steady, system.parameters]
+    errors = np.where(np.isfinite(system.residuals), np.nan_to_num(system.errors), np.inf)
+    failing = [i for i in np.argsort(-errors, kind="stable").tolist() if errors[i] >= TOLERANCE]
+    growing = trends(model, values, failing)
+    if certain := [sentence for sentence, alone in growing if alone]:
+        return f"There is no steady state, since a trend was left in: {'; '.join(certain)}. {_DETREND}"
+    worst = _worst(model, values, system.residuals, failing)
+    trend = "".join(f"\nA trend may have been left in: {sentence}. {_DETREND}" for sentence, _ in growing[:1])
     if not structure.unknowns:
         cure = (
             "Correct `steady_state` or those equations, or leave some variables out to have them solved for."
         )
-        return f"The closed-form steady state does not solve the equations.\n{_worst(model, system)}\n{cure}"
-    if not system.found:
-        start = anchor(model)
-        offsets, found = search(model, start.sizes, start.offsets, free)
-        system = jax.device_get(linearize_at(model, values_at(model, offsets, free), found))
+        return f"The closed-form steady state does not solve the equations.\n{worst}\n{cure}{trend}"
     cure = "Give a closer `guess`, or closed forms for some variables in `steady_state`"
     if anchor(model).found:
         cure = "There is one at the defaults, so these parameters may allow none. Try values nearer to them"
     if len(structure.unknowns) < len(structure.variables) + len(model.targets):
         cure += "; check the closed forms too, since the search cannot mend them"
-    return f"No steady state was found. At the best point of the search:\n{_worst(model, system)}\n{cure}."
+    return f"No steady state was found. At the best point of the search:\n{worst}\n{cure}.{trend}"
 
 
-def _worst(model: Model, system: Linearization) -> str:
-    structure, names = structure_of(model), programs_of(model).residuals
-    values = zip(
-        (*structure.parameters, *structure.variables), [*system.parameters, *system.steady], strict=True
-    )
-    lines = []
-    if undefined := [name for name, value in values if not np.isfinite(value)]:
-        lines.append(f"the value of {listing(undefined)} is NaN or infinite")
-    errors = np.where(np.isfinite(system.residuals), np.nan_to_num(system.errors), np.inf)
-    failing = [i for i in np.argsort(-errors, kind="stable") if errors[i] >= TOLERANCE]
-    for i in failing[:5]:
-        residual = float(system.residuals[i])
-        hint = (
-            "" if np.isfinite(residual) else " (a log or power of a negative number, or a division by zero?)"
+def _worst(model: Model, values: np.ndarray, residuals: ArrayLike, failing: list[int]) -> str:
+    structure, names, residuals = structure_of(model), programs_of(model).residuals, np.asarray(residuals)
+    lines, named = [], zip((*structure.variables, *structure.parameters), values, strict=True)
+    if undefined := [name for name, value in named if not np.isfinite(value)]:
+        causes = list(dict.fromkeys(undefined_in_closed_forms(model, values).values()))
+        lines.append(
+            f"the value of {listing(undefined)} is NaN or infinite"
+            + "".join(f", from {c}" for c in causes[:1])
         )
-        shown = "NaN" if np.isnan(residual) else f"{residual:.4g}"
-        lines.append(f"equation '{names[i]}' has the residual {shown}{hint}")
+    operations = {} if np.isfinite(residuals).all() else undefined_in_equations(model, values)
+    for i in failing[:5]:
+        shown = "NaN" if np.isnan(residuals[i]) else f"{residuals[i]:.4g}"
+        cause = f", from {operations[names[i]]}" if names[i] in operations else ""
+        lines.append(f"equation '{names[i]}' has the residual {shown}{cause}")
     if len(failing) > 5:
         lines.append(f"and {len(failing) - 5} more equations do not hold")
     if not lines:
-        sizes = np.abs(np.log(np.where(system.steady == 0, 1, np.abs(system.steady))))
+        steady = values[: len(structure.variables)]
+        sizes = np.abs(np.log(np.where(steady == 0, 1, np.abs(steady))))
         lines.append(f"the residuals are small, but {_leading(sizes, structure.variables)} kept drifting")
     return "\n".join(f"  - {line}" for line in lines)
 
@@ -87,6 +96,11 @@ def _worst(model: Model, system: Linearization) -> str:
 def _not_differentiable(model: Model, system: Linearization) -> str:
     finite = np.asarray(np.isfinite(system.jacobian).all(axis=1))
     names = [name for name, fine in zip(structure_of(model).equations, finite, strict=True) if not fine]
+    if not names:
+        return (
+            "The first-order solution exists, but a higher derivative at the steady state is not finite. Look "
+            "for a power between 1 and 3 of something that is zero there, or lower the order."
+        )
     return (
         f"Equation {listing(names)} has no finite derivative at the steady state. Look for a root, power "
         "or logarithm of something that is zero there, and rewrite it or move the steady state."

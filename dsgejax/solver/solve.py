@@ -1,39 +1,86 @@
 """From parameters to a `Solution`."""
 
+import dataclasses
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError, is_traced
+from dsgejax.core.arguments import checked_count
 from dsgejax.linalg import UNIT_ROOT_MARGIN, guarded
 from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.solver.diagnosis import explain_failure
 from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
 from dsgejax.solver.perturbation.first_order import compute_solution
-from dsgejax.solver.solution import Solution, Status
+from dsgejax.solver.perturbation.higher_order import higher_derivatives, require_memory
+from dsgejax.solver.piecewise.constraints import constraint_names
+from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of
+from dsgejax.solver.solution import Solution, Status, steady_values
+from dsgejax.solver.steady_state.doubts import warn_of_hidden_branches, warn_of_steady_state
 
 
-def solve(model: Model, parameters: Parameters | None = None, *, check: bool = True) -> Solution:
-    """Find a model's steady state and its stable first-order solution.
+def solve(
+    model: Model,
+    parameters: Parameters | None = None,
+    *,
+    check: bool = True,
+    order: int = 1,
+    piecewise: bool | int = False,
+) -> Solution:
+    """Find a model's steady state, and its stable solution by perturbation around it.
 
     Args:
         model: the model.
         parameters: values that replace the model's defaults.
-        check: whether a failure raises a `ModelError` that says why. Under a JAX transformation it
-            never does: the solution then has a `status`, and results from it are NaN.
+        check: whether a failure raises. Under a JAX transformation it never does: the solution then has
+            a `status`, and results from it are NaN.
+        order: 1, 2 or 3. Risk matters from the second order on, and moves with the state at the third.
+        piecewise: whether to honour `jnp.maximum` and `jnp.minimum` in the equations, with a solution that
+            is linear in each regime. A number in place of `True` is how many periods ahead a spell may
+            last; by default 60.
+
+    Returns:
+        The solution, which the functions of the analysis take.
+
+    Raises:
+        ModelError: if there is no steady state, the Blanchard-Kahn conditions fail, or the order would
+            need too much memory. It names the equations and variables at fault.
+
+    Warns:
+        ModelWarning: if the steady state lies on a kink, is not unique, or is unchecked and wrong. Under
+            a transformation, that is judged at the model's defaults.
     """
     free = parameter_vector(model, parameters)
-    solution = _solve(model, free)
+    solution = compute(model, free, *checked_method(model, order, piecewise))
     if is_traced(solution):
+        warn_of_steady_state(model)
         return solution
     if check and not solution.ok:
-        raise ModelError(explain_failure(model, free, solution.status))
+        raise ModelError(explain_failure(model, free, Status(int(solution.status))))
+    if solution.ok:
+        warn_of_steady_state(model, np.r_[solution._steady, solution._parameters])
     if solution.ok and not solution._unit_roots and _shows_unit_root(solution):
-        return Solution(model, *jax.tree.leaves(solution), True)  # type: ignore[call-arg]
+        return dataclasses.replace(solution, _unit_roots=True)
     return solution
+
+
+def checked_method(model: Model, order: int, piecewise: bool | int) -> tuple[int, int]:
+    """An order that this model can have, and how far ahead regimes may change: zero if they cannot."""
+    if is_traced(order) or isinstance(order, bool) or order not in (1, 2, 3):
+        raise ModelError(f"`order` must be 1, 2 or 3, not {order!r}.")
+    if order > 1:
+        require_memory(model, order)
+    if isinstance(piecewise, bool | np.bool_):
+        piecewise = HORIZON * int(piecewise)
+    if not checked_count(piecewise, "piecewise", 0):
+        return int(order), 0
+    if order > 1:
+        raise ModelError("A piecewise solution is linear in each regime. Leave out `order`, or `piecewise`.")
+    warn_of_hidden_branches(model)
+    return 1, int(piecewise) if constraint_names(model) else 0
 
 
 def require_solution(solution: Solution) -> Solution:
@@ -49,16 +96,24 @@ def require_solution(solution: Solution) -> Solution:
     return solution
 
 
-@partial(jax.jit, static_argnums=0)
-def _solve(model: Model, free: Array) -> Solution:
-    def masked(free: Array) -> tuple[tuple[Array, ...], Array, Array]:
-        solution = compute_solution(model, free)
-        ok = solution._code == Status.OK
-        steady = jnp.where(solution._code != Status.NO_STEADY_STATE, solution._steady, jnp.nan)
-        return (solution._parameters, steady, jnp.where(ok, solution._rule, jnp.nan)), solution._code, ok
+@partial(jax.jit, static_argnums=(0, 2, 3))
+def compute(model: Model, free: Array, order: int, horizon: int) -> Solution:
+    """The solution at a vector of the free parameters. Where it fails it is NaN, with a zero derivative."""
 
-    arrays, code, _ = guarded(masked)(free)
-    return Solution(model, code, *arrays, defaults_have_unit_roots(model))  # type: ignore[call-arg]
+    def masked(free: Array) -> tuple[tuple[Array, Array, PyTree], Array, Array]:
+        linear = compute_solution(model, free)
+        code, higher = linear._code, None
+        if order > 1:
+            higher = higher_derivatives(model, order, steady_values(linear), linear._rule)
+            finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(higher)))
+            code = jnp.where(linear.ok & ~finite, Status.NOT_DIFFERENTIABLE, code)
+        regimes = regimes_of(model, horizon, steady_values(linear), linear._rule) if horizon else None
+        ok, steady = code == Status.OK, jnp.where(code != Status.NO_STEADY_STATE, linear._steady, jnp.nan)
+        rules = jax.tree.map(lambda each: jnp.where(ok, each, jnp.nan), (linear._rule, higher, regimes))
+        return (linear._parameters, steady, rules), code, ok
+
+    (parameters, steady, (rule, *others)), code, _ = guarded(masked)(free)
+    return Solution(model, code, parameters, steady, rule, defaults_have_unit_roots(model), *others)
 
 
 def _shows_unit_root(solution: Solution) -> bool:

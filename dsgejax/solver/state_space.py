@@ -8,10 +8,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.core import positions
-from dsgejax.linalg import invert, rows_at, unit_root_projector
+from dsgejax.linalg import rows_at, unit_root_projector
 from dsgejax.model import structure_of
-from dsgejax.solver.linearization import linearize_at
-from dsgejax.solver.solution import Solution
+from dsgejax.solver.perturbation.higher_order import impacts
+from dsgejax.solver.solution import Solution, require_linear, steady_values
 
 
 class StateSpace(NamedTuple):
@@ -48,7 +48,7 @@ def observed_system(solution: Solution) -> StateSpace:
 
 
 def _system(solution: Solution, series: np.ndarray) -> StateSpace:
-    states = structure_of(solution.model).states
+    states = structure_of(require_linear(solution, "This").model).states
     A, B = jnp.split(rows_at(solution._rule, states), [len(states)], axis=1)
     C, D = jnp.split(rows_at(solution._rule, series), [len(states)], axis=1)
     return StateSpace(A, B, C, D, rows_at(solution._steady, series))
@@ -81,9 +81,5 @@ def news_response(solution: Solution) -> Float[Array, "n n"]:
     `R` is the shocks' impact. Rows and columns include the auxiliary variables.
     """
     structure = structure_of(solution.model)
-    values = jnp.concatenate([solution._steady, solution._parameters])
-    system = linearize_at(solution.model, values, jnp.array(True))
-    ahead, behind, identity = structure.forward, structure.states, np.eye(len(structure.variables))
-    A, B, _ = jnp.split(system.jacobian, [len(ahead), len(ahead) + len(identity)], axis=1)
-    expected = A @ solution._rule[ahead, : len(behind)] @ identity[behind]
-    return -invert(B + expected)[0] @ A @ identity[ahead]
+    _, N = impacts(solution.model, steady_values(solution), solution._rule[:, : len(structure.states)])
+    return N @ np.eye(len(N))[structure.forward]

@@ -5,7 +5,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from dsgejax.core.charts.lines import Panels, Time, coordinates, finish_panel, legend_name
-from dsgejax.core.charts.panels import fill_style, panel_grid, plain, shared_legend
+from dsgejax.core.charts.panels import fill_style, line_style, panel_grid, plain, shared_legend
 
 _FINE_HATCHES = {"hatch.linewidth": 0.4}
 
@@ -61,4 +61,18 @@ def ranked_bars(panels: Panels, unit: str, most: int) -> Figure:
         panel.set_ylim(len(ranked) - 0.4, -0.6)
         panel.axvline(0, color="0.4", linewidth=0.6)
         panel.set_xlabel(unit, fontsize=8)
+    return figure
+
+
+def marks_by_row(rows: Panels, unit: str) -> Figure:
+    """A row of marks for each title, one for each name in the legend, on a logarithmic axis."""
+    figure, (panel,) = panel_grid([""], size=(7.0, 0.26 * len(rows) + 0.9))
+    for number, name in enumerate(next(iter(rows.values()))):
+        values, colour = [marks[name] for marks in rows.values()], line_style(number)["color"]
+        panel.plot(values, range(len(rows)), "os^Dv"[number % 5], color=colour, label=legend_name(name))
+    panel.set_yticks(range(len(rows)), [plain(title) for title in rows], fontsize=9)
+    panel.set(xscale="log", ylim=(len(rows) - 0.5, -0.5))
+    panel.set_xlabel(unit, fontsize=9)
+    panel.grid(axis="y", color="0.9")
+    shared_legend(figure)
     return figure

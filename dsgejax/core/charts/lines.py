@@ -34,7 +34,9 @@ def line_panels(panels: Panels, time: Time, unit: str, *, zero: bool = False) ->
     return figure
 
 
-def response_grid(shocks: Mapping[str, Panels], units: Sequence[str], names: Sequence[str]) -> Figure:
+def response_grid(
+    shocks: Mapping[str, Panels], units: Sequence[str], names: Sequence[str], size: str
+) -> Figure:
     """Impulse responses: a column for each shock, unless there is only one. `names` orders the lines."""
     rows = list(zip(*(panels.items() for panels in shocks.values()), strict=True))
     cells: list[Any] = [
@@ -50,9 +52,7 @@ def response_grid(shocks: Mapping[str, Panels], units: Sequence[str], names: Seq
             _draw(panel, np.arange(len(values)), values, name, line_style(names.index(name)))
         finish_panel(panel, ("period", ()), unit, zero=True)
     if single and (shock := next(iter(shocks))):
-        figure.suptitle(
-            f"Responses to one standard deviation of the {plain(shock)} shock", fontsize=11, wrap=True
-        )
+        figure.suptitle(f"Responses to {size}the {plain(shock)} shock", fontsize=11, wrap=True)
     shared_legend(figure)
     return figure
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex
 
-from dsgejax.analysis.covariances import Covariances
+from dsgejax.analysis.covariance.linear_system import Covariances
 from dsgejax.linalg import UNIT_ROOT_MARGIN, where_needed
 from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.sample_filters import band_cycle, hp_cycle
+from dsgejax.analysis.covariance.sample_filters import band_cycle, hp_cycle
 from dsgejax.analysis.systems import safe_root
 
 

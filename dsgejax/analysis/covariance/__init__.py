@@ -1,0 +1,1 @@
+"""Covariances of linear and pruned systems, and of samples."""

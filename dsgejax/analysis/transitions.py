@@ -1,0 +1,327 @@
+"""Nonlinear paths under perfect foresight, and the extended path that is built on them."""
+
+import warnings
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from dsgejax.analysis.paths import Paths, paths
+from dsgejax.analysis.simulation import Simulation, surprises_for
+from dsgejax.analysis.trajectories import Levels
+from dsgejax.core import Axis, ModelError, ModelWarning, Table, by_name, is_traced, listing, positions
+from dsgejax.core.arguments import Seed, checked_count, named_paths
+from dsgejax.model import Model, Parameters, check_free, parameter_vector, structure_of
+from dsgejax.solver import Status, constraint_names, levels_with, status_of
+from dsgejax.solver.foresight.failures import explain_outcome, no_steady_state
+from dsgejax.solver.foresight.homotopy import linear_path
+from dsgejax.solver.foresight.scenarios import (
+    Announced,
+    Outcome,
+    Plan,
+    extended_path_from,
+    solve_announced,
+    steady_state_at,
+)
+from dsgejax.solver.piecewise.constraints import constraints_of
+
+Sequences = Mapping[str, ArrayLike]
+
+
+class Transition(Paths):
+    """Levels from period 0 under perfect foresight, as in `transition["k"]`. A path that failed is NaN.
+
+    Attributes:
+        linear: `linear[variable]`, the path of the model when it is linearized at the end.
+        initial: `initial[variable]`, the level before period 0.
+        terminal: `terminal[variable]`, the level after the last period.
+        regimes: `regimes[constraint]` is one where a `maximum` or `minimum` takes another side than in the end.
+    """
+
+    linear: Paths = eqx.field(kw_only=True)
+    initial: Table = eqx.field(kw_only=True)
+    terminal: Table = eqx.field(kw_only=True)
+    regimes: Paths = eqx.field(kw_only=True)
+    _code: Array = eqx.field(kw_only=True)
+
+    @property
+    def status(self) -> Status | Array:
+        """`OK`; `NO_STEADY_STATE` or `NO_PATH`; or, with a path, `STILL_BINDING` or `NOT_SETTLED`."""
+        return status_of(self._code)
+
+    @property
+    def ok(self) -> bool | Array:
+        """Whether the status is `OK`."""
+        return self.status == Status.OK
+
+    def _lines(self) -> dict[str, Table]:
+        return {"nonlinear": self, "linear": self.linear}
+
+
+def perfect_foresight(
+    model: Model,
+    periods: int,
+    parameters: Parameters | None = None,
+    *,
+    shocks: Sequences | None = None,
+    initial: Levels | None = None,
+    changes: Sequences | None = None,
+    surprises: Mapping[int, Sequences] | None = None,
+    terminal: Levels | None = None,
+    guess: Sequences | None = None,
+    check: bool = True,
+) -> Transition:
+    """Solve the full nonlinear model when agents know the future. Bounds in the equations hold exactly.
+
+    Args:
+        model: the model.
+        periods: how many periods to solve for, from period 0. After them the final steady state holds.
+        parameters: values that replace the model's defaults. They set the steady state before period 0.
+        shocks: sequences in standard deviations, all known in period 0. Later periods are zero.
+        initial: the levels of some variables before period 0, in place of their steady state.
+        changes: for some parameters, a value or a sequence from period 0. The last values stay, and set
+            the final steady state.
+        surprises: for a later period, the shocks and changes that agents learn of then, by name and counted
+            from that period. Each replaces what was expected of that name.
+        terminal: the levels of some variables after the last period, in place of their steady state. With
+            all levels at both ends, the model needs no steady state.
+        guess: paths to start the search from.
+        check: whether a failure raises. Under a JAX transformation it never does, and is a `status`.
+
+    Returns:
+        A path for each variable, with the linear one beside it.
+
+    Raises:
+        ModelError: if a steady state is missing or no path is found. It names the equation and the period
+            with the largest residual, and how far the homotopy came.
+
+    Warns:
+        ModelWarning: if the path has not settled or a bound still binds in the last period, if the final
+            steady state is indeterminate, or if a change moves parameters that the steady state sets.
+    """
+    structure, periods = structure_of(model), checked_count(periods, "periods")
+    news = _checked_surprises(model, surprises, periods)
+    known = _announced(model, periods, parameters, initial, terminal, guess)
+    changing = bool(changes) or any(name in model.parameters for each in news.values() for name in each)
+    named = [set(each or ()) for each in (initial, terminal)]
+    closed = named[0] >= {structure.variables[i] for i in structure.states} and named[1] >= set(
+        structure.variables
+    )
+    plan, dates, outcomes = Plan(changing, closed and not model.targets), [0, *news], list[Outcome]()
+    for first, before in zip(dates, [0, *dates], strict=False):
+        if first:
+            known = _later(known, outcomes[-1], first - before)
+            shocks = {name: path for name, path in news[first].items() if name in model.shocks}
+            changes = {name: path for name, path in news[first].items() if name not in model.shocks}
+        known = _told(model, known, shocks, changes)
+        outcomes.append(solve_announced(model, plan, known))
+        if check and not is_traced(outcomes[-1]):
+            explain_outcome(model, plan, known, outcomes[-1], first)
+    if check and plan.changes and not (plan.closed or is_traced(outcomes)):
+        _warn_of_recalibration(model, known, outcomes[-1])
+    return _transition(model, outcomes, np.diff([*dates, periods]))
+
+
+def extended_path(
+    model: Model,
+    periods: int,
+    parameters: Parameters | None = None,
+    *,
+    seed: Seed = 0,
+    shocks: Sequences | None = None,
+    initial: Levels | None = None,
+    horizon: int = 100,
+) -> Simulation:
+    """Simulate the full nonlinear model: in each period agents see its shocks, and expect no more.
+
+    This is the extended path of Fair and Taylor (1983). Bounds hold exactly, and risk is ignored.
+
+    Args:
+        model: the model.
+        periods: how many periods to simulate.
+        parameters: values that replace the model's defaults.
+        seed: the same seed draws the shocks that `simulate` draws.
+        shocks: surprises to use and none to draw, in standard deviations.
+        initial: the levels of some variables before period 0, in place of their steady state.
+        horizon: after how many periods agents expect the steady state.
+
+    Returns:
+        A path for each variable, with the `shocks`, the `regimes` and a `status`.
+
+    Raises:
+        ModelError: if there is no steady state, or some period has no path. It says which.
+
+    Warns:
+        ModelWarning: if a bound is expected to bind for the whole horizon.
+    """
+    periods, horizon = checked_count(periods, "periods"), checked_count(horizon, "horizon", 2)
+    known, plan = _announced(model, horizon, parameters, initial, None, None), Plan(False, False)
+    used = surprises_for(model, shocks, seed, periods, observed=False)
+    levels, regimes, codes = extended_path_from(model, plan, known, used)
+    failed = (codes > 0) & (codes != Status.STILL_BINDING)
+    period = jnp.argmax(jnp.where(failed.any(), failed, codes > 0))
+    if not is_traced(codes) and (code := int(codes[period])):
+        if code == Status.NO_STEADY_STATE:
+            raise no_steady_state(model, known)
+        if code == Status.NO_PATH:
+            then = known._replace(shocks=jnp.asarray(known.shocks).at[0].set(used[period]))
+            then = then._replace(initial=levels[period - 1]) if period else then
+            explain_outcome(model, plan, then, solve_announced(model, plan, then), int(period))
+            raise ModelError(
+                f"No path was found in period {period}. Use smaller shocks, or a longer `horizon`."
+            )
+        message = f"In period {period}, a bound is expected to bind for the whole horizon. Raise `horizon`."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    time = range(periods)
+    return Simulation(
+        levels.T[: len(model.variables)],
+        (Axis("variable", tuple(model.variables)),),
+        (Axis("period", time),),
+        model=model,
+        shocks=paths(model, used.T, "shock", model.shocks, time),
+        regimes=paths(model, regimes.T, "constraint", constraint_names(model), time),
+        _code=codes[period],
+    )
+
+
+def _announced(
+    model: Model,
+    periods: int,
+    parameters: Parameters | None,
+    initial: Levels | None,
+    terminal: Levels | None,
+    guess: Sequences | None,
+) -> Announced:
+    """The announcement that nothing will happen."""
+    free, variables = parameter_vector(model, parameters), structure_of(model).variables
+    if constraints_of(model).stated:
+        message = "`occbin_constraints` are honoured only by `piecewise=True`. This path keeps their relaxed regime."
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    ends = (
+        levels_with(model, np.full(len(variables), np.nan), *each)
+        for each in ((initial, "initial"), (terminal, "terminal"))
+    )
+    held, calm = np.ones((periods, 1)) * free, np.zeros((periods, len(model.shocks)))
+    return Announced(
+        free,
+        held,
+        calm,
+        *ends,
+        named_paths({} if guess is None else guess, variables, "variable", periods, np.nan),
+    )
+
+
+def _told(model: Model, known: Announced, shocks: Sequences | None, changes: Sequences | None) -> Announced:
+    """The announcement with new sequences for some shocks and parameters."""
+    periods, free = len(known.free), list(model.parameters)
+    if shocks is not None:
+        given = named_paths(shocks, model.shocks, "shock", periods, 0.0)
+        _require_numbers(shocks, "shocks")
+        known = known._replace(
+            shocks=_merged(np.isin(model.shocks, list(shocks.keys())), given, known.shocks)
+        )
+    if changes is not None:
+        check_free(model, list(changes) if hasattr(changes, "keys") else [])
+        given = named_paths(changes, free, "parameter", periods, 0.0)
+        _require_numbers(changes, "changes")
+        last = [len(changes[name]) - 1 if _is_sequence(changes.get(name)) else 0 for name in free]
+        kept = given[np.minimum(np.arange(periods)[:, None], np.array(last, int)), np.arange(len(free))]
+        known = known._replace(free=_merged(np.isin(free, list(changes)), kept, known.free))
+    return known
+
+
+def _is_sequence(values: object) -> bool:
+    return isinstance(values, list | tuple | range) or bool(getattr(values, "ndim", 0))
+
+
+def _merged(chosen: np.ndarray, new: Array, old: Array) -> Array:
+    return (jnp if is_traced((new, old)) else np).where(chosen, new, old)
+
+
+def _require_numbers(sequences: Sequences, keyword: str) -> None:
+    for name, values in sequences.items():
+        if not is_traced(values) and (not np.size(values) or np.isnan(np.asarray(values, float)).any()):
+            raise ModelError(
+                f"'{name}' in `{keyword}` is empty or has missing values. Give a number for each period."
+            )
+
+
+def _checked_surprises(
+    model: Model, surprises: Mapping[int, Sequences] | None, periods: int
+) -> dict[int, Sequences]:
+    surprises = {} if surprises is None else surprises
+    if not isinstance(surprises, Mapping) or not all(
+        isinstance(each, Mapping) for each in surprises.values()
+    ):
+        raise ModelError("`surprises` maps a period to what is learnt in it, as in {4: {'e': [1, 1]}}.")
+    for period in surprises:
+        if not isinstance(period, int | np.integer) or not 0 < period < periods:
+            raise ModelError(
+                f"A surprise must come in a period from 1 to {periods - 1}, not {period!r}. What is known in "
+                "period 0 goes in `shocks` and `changes`."
+            )
+    return dict(sorted(surprises.items()))
+
+
+def _later(known: Announced, outcome: Outcome, passed: int) -> Announced:
+    """What agents still expect after some periods, with as many periods ahead as before."""
+    later = np.minimum(np.arange(len(known.free)) + passed, len(known.free) - 1)
+    shocks = jnp.pad(known.shocks[passed:], ((0, passed), (0, 0)))
+    # After a failure the levels are infinite, since NaN would stand for the steady state.
+    initial = jnp.where(jnp.isnan(outcome.path[passed - 1]), jnp.inf, outcome.path[passed - 1])
+    return known._replace(free=known.free[later], shocks=shocks, initial=initial, guess=outcome.path[later])
+
+
+def _transition(model: Model, outcomes: list[Outcome], lengths: np.ndarray) -> Transition:
+    def joined(parts: list[Array]) -> Array:
+        return (
+            jnp.vstack([part[:length] for part, length in zip(parts, lengths, strict=True)]).T
+            if parts[1:]
+            else parts[0].T
+        )
+
+    linear = [outcomes[0].linear]
+    for outcome, passed in zip(outcomes[1:], lengths, strict=False):  # it too starts from its own past
+        linear.append(linear_path(model, outcome.scenario._replace(initial=linear[-1][passed - 1])))
+    count, time, codes = (
+        len(model.variables),
+        range(sum(lengths)),
+        jnp.stack([each.code for each in outcomes]),
+    )
+    return Transition(
+        joined([each.path for each in outcomes])[:count],
+        (Axis("variable", tuple(model.variables)),),
+        (Axis("period", time),),
+        model=model,
+        linear=paths(model, joined(linear)[:count], "variable", model.variables, time),
+        initial=by_name(outcomes[0].scenario.initial[:count], "variable", model.variables),
+        terminal=by_name(outcomes[-1].scenario.terminal[:count], "variable", model.variables),
+        regimes=paths(
+            model, joined([each.regimes for each in outcomes]), "constraint", constraint_names(model), time
+        ),
+        _code=jnp.where(
+            codes.any(), jnp.where(codes > 0, codes, len(Status)).min(), 0
+        ),  # failures have the low codes
+    )
+
+
+def _warn_of_recalibration(model: Model, known: Announced, outcome: Outcome) -> None:
+    names = structure_of(model).calibrated
+    if not names:
+        return
+    places = positions(structure_of(model).parameters, names)
+    before = np.asarray(steady_state_at(model, known.before)[0])[len(known.initial) + places]
+    if (
+        moved := ~np.isclose(
+            before, np.asarray(outcome.scenario.parameters)[-1, places], rtol=1e-8, atol=1e-12
+        )
+    ).any():
+        warnings.warn(
+            f"The steady state sets {listing(np.array(names)[moved])}, which therefore takes a new value from "
+            "period 0, to fit the final steady state. To hold such a parameter, make it a free one.",
+            ModelWarning,
+            stacklevel=3,
+        )

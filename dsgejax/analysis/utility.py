@@ -1,0 +1,229 @@
+"""Welfare: expected discounted utility, to second order in the shocks."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array
+
+from dsgejax.analysis.second_moments import moments
+from dsgejax.analysis.systems import if_solved
+from dsgejax.analysis.trajectories import Levels, deviations_at
+from dsgejax.core import ModelError, ModelWarning, Result, Table, by_name, is_traced
+from dsgejax.core.arguments import chosen
+from dsgejax.derivatives import dependence
+from dsgejax.linalg import invert, rows_at, solve_lyapunov, unit_root_projector
+from dsgejax.model import Model, structure_of
+from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
+from dsgejax.solver import (
+    Solution,
+    has_unit_roots,
+    higher_terms,
+    require_solution,
+    rule_matrices,
+    steady_values,
+)
+from dsgejax.solver.perturbation.higher_order import is_linear
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MEASURES = ("steady_state", "conditional", "unconditional")
+
+
+class _Averages(NamedTuple):
+    """For each of the `MEASURES`, averages over time of the deviations of utility's inputs, and their products."""
+
+    first: Array
+    second: Array
+
+
+class Welfare(Result):
+    """Expected discounted utility.
+
+    Attributes:
+        steady_state: without any shocks.
+        conditional: from the start, with no shock in the first period.
+        unconditional: on average over the states that the economy visits. NaN if a unit root moves utility.
+    """
+
+    steady_state: Array
+    conditional: Array
+    unconditional: Array
+    _values: Array
+    _averages: _Averages
+    _discount: Array
+    _utility: Objective = eqx.field(static=True)
+    _model: Model = eqx.field(static=True)
+
+    def consumption_equivalent(self, other: "Welfare", consumption: str, *, log: bool = False) -> Table:
+        """The percent by which consumption under `other` must rise in every period, to be as good as this.
+
+        Args:
+            other: the welfare to compare with.
+            consumption: the variable that is consumption in the utility of `other`.
+            log: whether that variable is the log of consumption.
+
+        Returns:
+            A number for each measure, as in `["conditional"]`. It is negative if `other` is better.
+
+        Raises:
+            ModelError: if utility does not depend on that variable.
+        """
+        if not isinstance(other, Welfare):
+            raise ModelError(f"Expected another result of `dj.welfare`, not a {type(other).__name__}.")
+        variables, program = (
+            structure_of(other._model).variables,
+            traced_objective(other._model, other._utility),
+        )
+        place = variables.index(*chosen([consumption], variables, "variable"))
+        moved = np.isin(_inputs(program, len(variables)), [place, len(variables) + place])
+        if not moved.any():
+            raise ModelError(
+                f"Utility does not depend on '{consumption}'. Name the variable that is consumed."
+            )
+        goal = jnp.stack([getattr(self, name) for name in MEASURES]) * (1 - other._discount)
+
+        def shortfall(logs: Array) -> Array:
+            def one(rise: Array, averages: _Averages) -> Array:
+                change = (lambda x: x + moved * rise) if log else (lambda x: x * jnp.exp(moved * rise))
+                return _mean_utility(program, len(variables), other._values, averages, change)
+
+            return jax.vmap(one)(logs, other._averages) - goal
+
+        return by_name(100 * jnp.expm1(_roots(shortfall)), "measure", MEASURES)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The three measures."""
+        return by_name(
+            np.stack([getattr(self, name) for name in MEASURES], -1), "measure", MEASURES
+        ).to_frame()
+
+
+def welfare(
+    solution: Solution, utility: Objective, discount: Discount, *, start: Levels | None = None
+) -> Welfare:
+    """The expected sum of discounted utility.
+
+    Utility is expanded to second order. That is as accurate as a third-order solution allows too, since
+    shocks are symmetric.
+
+    Args:
+        solution: what `solve` returns, usually with `order=2`.
+        utility: `utility(lag, now, p)` for one period.
+        discount: the discount factor: a parameter's name, or a number.
+        start: the levels of some variables before the first period of `conditional`; by default the
+            steady state.
+
+    Returns:
+        The `.steady_state`, `.conditional` and `.unconditional` measures.
+
+    Raises:
+        ModelError: for a piecewise solution, a `start` at third order, or a discount outside (0, 1).
+
+    Warns:
+        ModelWarning: if the solution is of first order, and so misses what risk does to mean utility.
+    """
+    model, n = require_solution(solution).model, len(structure_of(solution.model).variables)
+    if solution.piecewise or (solution.order == 3 and start is not None):
+        what = "a piecewise solution" if solution.piecewise else "a `start` at third order"
+        raise ModelError(f"`welfare` cannot take {what}. Solve with `order=2`, or average over simulations.")
+    factor, values = discount_of(model, discount, solution.parameters, "(0, 1)"), steady_values(solution)
+    program = traced_objective(model, utility)
+    averages = _averages(solution, jnp.asarray(factor), deviations_at(solution, start), _inputs(program, n))
+    means = jax.vmap(lambda each: _mean_utility(program, n, values, each, lambda x: x))(averages)
+    if solution.order == 1 and not is_linear(model):
+        _warn_of_first_order(program, n, values)
+    return Welfare(
+        *if_solved(solution, means / (1 - factor)), values, averages, jnp.asarray(factor), utility, model
+    )
+
+
+def _inputs(program: core.ClosedJaxpr, n: int) -> tuple[int, ...]:
+    """Which of the lagged and current variables utility holds."""
+    return tuple(sorted(i for i in dependence(program.jaxpr)[0] if i < 2 * n))
+
+
+def _at_inputs(program: core.ClosedJaxpr, n: int, values: Array) -> tuple[Callable[[Array], Array], Array]:
+    """Utility as a function of its `_inputs`, and their steady state."""
+    places, whole = np.array(_inputs(program, n), int), jnp.concatenate([values[:n], values])
+    return lambda x: core.jaxpr_as_fun(program)(*jnp.unstack(whole.at[places].set(x)))[0], whole[places]
+
+
+def _mean_utility(
+    program: core.ClosedJaxpr, n: int, values: Array, averages: _Averages, change: Callable[[Array], Array]
+) -> Array:
+    utility, steady = _at_inputs(program, n, values)
+
+    def changed(x: Array) -> Array:
+        return utility(change(x))
+
+    value, slope = jax.value_and_grad(changed)(steady)
+    return value + slope @ averages.first + jnp.vdot(jax.hessian(changed)(steady), averages.second) / 2
+
+
+def _warn_of_first_order(program: core.ClosedJaxpr, n: int, values: Array) -> None:
+    utility, steady = _at_inputs(program, n, values)
+    if is_traced(slope := jax.grad(utility)(steady)) or np.abs(slope).max(initial=0) > 1e-10:
+        message = (
+            "Welfare from a first-order solution misses the effect of risk on the variables' means, and can "
+            "rank policies wrongly. Solve with `order=2`."
+        )
+        warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+@partial(jax.jit, static_argnums=3)
+def _averages(solution: Solution, discount: Array, start: Array, inputs: tuple[int, ...]) -> _Averages:
+    states, g = structure_of(solution.model).states, higher_terms(solution)
+    (Gs, Ge), identity, places = rule_matrices(solution), jnp.eye(len(states)), np.array(inputs, int)
+
+    def weighted(weight: Array, kept: Array) -> _Averages:
+        """With weights that fall by `weight` a period and sum to one. `kept` projects the states."""
+        h, impact, begin = kept @ rows_at(Gs, states), kept @ rows_at(Ge, states), (1 - weight) * start
+        P = solve_lyapunov(
+            jnp.sqrt(weight) * h, jnp.outer(begin, start)[states][:, states] + weight**2 * impact @ impact.T
+        )
+        push = Gs @ begin[states]
+        if g is not None:
+            ns = len(states)
+            shocks = weight * jnp.trace(g.zz[:, ns:, ns:], axis1=1, axis2=2)
+            push += (jnp.tensordot(g.zz[:, :ns, :ns], P) + shocks + g.ss) / 2
+        mean = push + weight * Gs @ invert(identity - weight * h)[0] @ kept @ push[states]
+        now = Gs @ P @ Gs.T + weight * Ge @ Ge.T
+        lag = jnp.outer(begin, start) + weight * now
+        second = jnp.block([[lag, (Gs @ lag[states]).T], [Gs @ lag[states], now]])
+        return _Averages(jnp.concatenate([begin + weight * mean, mean])[places], second[places][:, places])
+
+    conditional = weighted(discount, identity)
+    if has_unit_roots(solution):
+        stable = weighted(jnp.ones(()), identity - unit_root_projector(rows_at(Gs, states)))
+        std = jnp.pad(
+            moments(solution, lags=0).std.array, (0, len(solution.model.auxiliary)), constant_values=jnp.inf
+        )
+        unconditional = stable._replace(
+            first=jnp.where(jnp.isinf(jnp.tile(std, 2)[places]), jnp.nan, stable.first)
+        )
+    else:
+        unconditional = weighted(jnp.ones(()), identity)
+    return jax.tree.map(lambda *each: jnp.stack([jnp.zeros_like(each[0]), *each]), conditional, unconditional)
+
+
+def _roots(function: Callable[[Array], Array]) -> Array:
+    """The root of each of three separate, monotone equations, by Newton's method; NaN where there is none."""
+
+    def newton(function: Callable[[Array], Array], x: Array) -> Array:
+        def step(_: int, x: Array) -> Array:
+            value, slope = jax.jvp(function, (x,), (jnp.ones(3),))
+            return x - jnp.clip(value / slope, -0.5, 0.5)
+
+        root = lax.fori_loop(0, 40, step, x)
+        return jnp.where(jnp.abs(step(0, root) - root) < 1e-9, root, jnp.nan)
+
+    return lax.custom_root(function, jnp.zeros(3), newton, lambda linear, y: y / linear(jnp.ones(3)))

@@ -1,0 +1,98 @@
+"""Running a traced function operation by operation, to look at what happens inside it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array
+
+Value = TypeVar("Value")
+
+# Functions that JAX builds on one `max` or `min`, and hides behind a derivative of their own.
+_THIN_WRAPPERS = {"max", "min"}
+
+
+def interpret(
+    program: core.ClosedJaxpr,
+    arguments: Sequence[Value],
+    apply: Callable[[core.JaxprEqn, list[Value]], Sequence[Value]],
+    whole: Callable[[str], bool] = lambda name: False,
+) -> list[Value]:
+    """The results when `apply(step, operands)` stands in for each operation.
+
+    Calls of jitted functions are opened, unless `whole` accepts their name. Constants come as they are.
+    """
+    jaxpr = program.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
+
+    def read(atoms: Sequence[core.Var | core.Literal]) -> list[Value]:
+        return [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in atoms]
+
+    for step in jaxpr.eqns:
+        inner, operands = _body(step), read(step.invars)
+        opened = inner is not None and not whole(name_of(step))
+        results = interpret(inner, operands, apply, whole) if inner and opened else apply(step, operands)
+        values.update(zip(step.outvars, results, strict=True))
+    return read(jaxpr.outvars)
+
+
+def name_of(step: core.JaxprEqn) -> str:
+    """The name of an operation, or of the jitted function that it calls."""
+    return str(step.params["name"] if step.primitive is core.primitives.jit_p else step.primitive.name)
+
+
+def evaluate(program: core.ClosedJaxpr, step: core.JaxprEqn, operands: Sequence[Array]) -> list[Array]:
+    """The results of one operation of `program`, as JAX would compute them."""
+    if not list(core.jaxprs_in_params(step.params)):
+        results = step.primitive.bind(*operands, **step.params)
+        return list(results) if step.primitive.multiple_results else [results]
+    given = {a: x for a, x in zip(step.invars, operands, strict=True) if not isinstance(a, core.Literal)}
+    alone = program.jaxpr.replace(constvars=[], invars=list(given), outvars=step.outvars, eqns=[step])
+    return list(core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))(*given.values()))
+
+
+def _body(step: core.JaxprEqn) -> core.ClosedJaxpr | None:
+    if step.primitive is core.primitives.jit_p:
+        return step.params["jaxpr"]
+    inner = step.params.get("call_jaxpr") if step.primitive.name == "custom_jvp_call" else None
+    while inner and len(inner.eqns) == 1 and inner.eqns[0].primitive.name not in _THIN_WRAPPERS:
+        inner = _body(inner.eqns[0])
+    return step.params["call_jaxpr"] if inner and len(inner.eqns) == 1 else None
+
+
+class Undefined(NamedTuple):
+    """An operation that made finite operands NaN or infinite, and the inputs that they came from."""
+
+    operation: str
+    operands: tuple[float, ...]
+    sources: frozenset[int]
+
+
+class _Followed(NamedTuple):
+    value: Array
+    sources: frozenset[int] = frozenset()
+    origin: Undefined | None = None
+
+
+def undefined_operations(program: core.ClosedJaxpr, inputs: Sequence[float]) -> list[Undefined | None]:
+    """For each result that is not finite, the operation at which that began."""
+
+    def followed(value: _Followed | Array) -> _Followed:
+        return value if isinstance(value, _Followed) else _Followed(value)
+
+    def apply(step: core.JaxprEqn, given: list[_Followed]) -> list[_Followed]:
+        values, sources, origins = zip(*map(followed, given), strict=True) if given else ((), (), ())
+        results, held = evaluate(program, step, values), frozenset[int]().union(*sources)
+        origin = next(filter(None, origins), None)
+        if all(np.isfinite(result).all() for result in results):
+            origin = None
+        elif origin is None and all(np.isfinite(value).all() for value in values):
+            name = name_of(step)
+            at_fault = sources[1] if name == "div" else sources[0] if name == "pow" else held
+            origin = Undefined(name, tuple(float(np.ravel(value)[0]) for value in values), at_fault)
+        return [_Followed(result, held, origin) for result in results]
+
+    arguments = [_Followed(jnp.asarray(x, float), frozenset([i])) for i, x in enumerate(inputs)]
+    return [followed(result).origin for result in interpret(program, arguments, apply)]

@@ -1,0 +1,105 @@
+"""Newton's method for square systems whose linear step the caller knows best how to take.
+
+Optimistix's Newton has no line search, and its least-squares solvers would form the normal equations or
+a dense Jacobian, which loses a stacked system's structure.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from dsgejax.linalg.dense import largest
+
+_SOLVED, _ACCEPTABLE, _TINY_STEP = 1e-12, 1e-6, 1e-9
+_MOST_STEPS, _MOST_RISE = 50, 30.0
+
+
+class _Iterate(NamedTuple):
+    point: Array
+    residual: Array
+    uphill: Array
+    count: Array
+    done: Array
+
+
+def newton(
+    residual_at: Callable[[Array], Array], step_at: Callable[[Array, Array], Array], start: Array, most_halvings: int, uphill_steps: int = 0
+) -> tuple[Array, Array]:
+    """A root, and whether it was found. `step_at(point, residual)` is the Newton step.
+
+    Residuals should be in units of their equations' terms. Nothing here can be differentiated. Where a kink
+    lies before the root, a full step is right although the residual rises: `uphill_steps` allows some.
+    """
+
+    def unfinished(at: _Iterate) -> Array:
+        return (
+            ~at.done & (at.count < _MOST_STEPS) & (largest(at.residual) > _SOLVED) & jnp.isfinite(at.residual).all()
+        )
+
+    def advance(at: _Iterate) -> _Iterate:
+        step, size = step_at(at.point, at.residual), jnp.linalg.norm(at.residual)
+        tiny = jnp.all(jnp.abs(step) <= _TINY_STEP * (jnp.abs(at.point) + 1e-3))
+
+        def accepted(halvings: Array, residual: Array) -> Array:
+            lenient = (halvings == 0) & (tiny | (at.uphill < uphill_steps))
+            return jnp.linalg.norm(residual) < size * jnp.where(lenient, _MOST_RISE, 1)
+
+        def rejected(trial: tuple[Array, Array]) -> Array:
+            return ~accepted(*trial) & (trial[0] < most_halvings) & jnp.isfinite(step).all()
+
+        def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+            return trial[0] + 1, residual_at(at.point + step * 0.5 ** (trial[0] + 1))
+
+        halvings, residual = lax.while_loop(rejected, halve, (jnp.array(-1), at.residual * jnp.nan))
+        moved, rose = accepted(halvings, residual), jnp.linalg.norm(residual) >= size
+        point = jnp.where(moved, at.point + step * 0.5**halvings, at.point)
+        return _Iterate(
+            point, jnp.where(moved, residual, at.residual), at.uphill + rose, at.count + 1, tiny | ~moved
+        )
+
+    zero = jnp.zeros((), int)
+    last = lax.while_loop(
+        unfinished, advance, _Iterate(start, residual_at(start), zero, zero, jnp.array(False))
+    )
+    solved = largest(last.residual) <= jnp.where(last.done, _ACCEPTABLE, _SOLVED)
+    return last.point, solved
+
+
+def small_root(
+    function: Callable[[Array], Array], start: Array, solve: Callable[[Array, Array], Array]
+) -> Float[Array, " n"]:
+    """The root of a few equations, with its implicit derivative; NaN if none is found.
+
+    `solve(matrix, vector)` solves their linear systems.
+    """
+
+    def search(function: Callable[[Array], Array], start: Array) -> Array:
+        root, found = newton(
+            function, lambda x, residual: -solve(jax.jacfwd(function)(x), residual), start, 12
+        )
+        return jnp.where(found, root, jnp.nan)
+
+    return lax.custom_root(
+        function, start, search, lambda linear, y: solve(jax.jacfwd(linear)(np.zeros(len(y))), y)
+    )
+
+
+def eliminate(M: Float[Array, "n m"]) -> Float[Array, "n m"]:
+    """The upper triangle that Gaussian elimination leaves, with the multipliers below it.
+
+    It exchanges no rows, so it factors every leading block at once, and needs no library call.
+    """
+    rows, columns = np.arange(len(M)), np.arange(M.shape[1])
+
+    def step(k: Array, M: Array) -> Array:
+        multipliers = jnp.where(rows > k, M[:, k] / M[k, k], 0)[:, None]
+        return jnp.where(
+            (rows > k)[:, None] & (columns == k), multipliers, M - multipliers * M[k] * (columns > k)
+        )
+
+    return lax.fori_loop(0, len(M) - 1, step, M, unroll=len(M) <= 8)

@@ -1,0 +1,89 @@
+"""What to say of a perfect-foresight path that failed, or should not be trusted."""
+
+import warnings
+
+import jax
+import numpy as np
+
+from dsgejax.core import ModelError, ModelWarning, listing
+from dsgejax.linalg import STABLE_RADIUS
+from dsgejax.model import Model, structure_of
+from dsgejax.solver.diagnosis import explain_failure
+from dsgejax.solver.foresight.scenarios import Announced, Outcome, Plan, steady_state_at, unsettled
+from dsgejax.solver.foresight.stacked import residuals, term_sizes
+from dsgejax.solver.linearization import linearize_at
+from dsgejax.solver.perturbation.eigenvalues import find_roots
+from dsgejax.solver.piecewise.constraints import constraint_names
+from dsgejax.solver.solution import Status
+from dsgejax.solver.steady_state.obstacles import undefined_in
+
+
+def explain_outcome(model: Model, plan: Plan, known: Announced, outcome: Outcome, first: int) -> None:
+    """Raise if there is no path, and warn if it depends on where it is cut. Its periods count from `first`."""
+    structure, outcome = structure_of(model), jax.device_get(outcome)
+    if outcome.code == Status.NO_STEADY_STATE:
+        raise no_steady_state(model, known)
+    if outcome.code == Status.NO_PATH:
+        raise ModelError(_no_path(model, outcome, first))
+    last = first + len(outcome.path) - 1
+    if outcome.code == Status.STILL_BINDING:
+        names = listing(np.array(constraint_names(model))[outcome.regimes[-1] > 0])
+        _warn(
+            f"The constraint in {names} still binds, or is still out of its final regime, in period {last}. Raise `periods`."
+        )
+    elif outcome.code == Status.NOT_SETTLED:
+        names = listing(
+            np.array(structure.variables)[np.asarray(unsettled(outcome.path, outcome.scenario.terminal))]
+        )
+        _warn(
+            f"The path has not settled by period {last}: {names} is still far from the final steady state. Raise `periods`."
+        )
+    if not plan.closed and np.isnan(known.terminal).all():
+        _warn_of_indeterminacy(model, np.r_[outcome.scenario.steady, outcome.scenario.parameters[-1]])
+
+
+def no_steady_state(model: Model, known: Announced) -> ModelError:
+    """Which end lacks its steady state, and why."""
+    at_first = not steady_state_at(model, known.before)[1]
+    when = "before the first period" if at_first else "at the parameters' last values"
+    cause = explain_failure(
+        model, np.asarray(known.before if at_first else known.free[-1]), Status.NO_STEADY_STATE
+    )
+    return ModelError(
+        f"The path needs a steady state {when}, or all levels in `initial` and `terminal`. {cause}"
+    )
+
+
+def _no_path(model: Model, outcome: Outcome, first: int) -> str:
+    structure, scenario = structure_of(model), outcome.scenario
+    misses = np.asarray(residuals(model, outcome.reached, scenario))
+    relative = np.abs(misses) / term_sizes(model, outcome.reached, scenario.calm())
+    period, row = np.unravel_index(np.argmax(np.nan_to_num(relative, nan=np.inf)), misses.shape)
+    name, names = (
+        structure.equations[row],
+        (*structure.variables * 3, *model.shocks, *structure.variables, *structure.parameters),
+    )
+    causes = undefined_in(
+        structure.program, names, np.asarray(scenario.inputs(outcome.reached)[period]), structure.equations
+    )
+    return (
+        f"No path was found. The homotopy reached {100 * outcome.share:.1f}% of the shocks, changes and initial "
+        f"distance. From there, the largest residual is {misses[period, row]:.4g}, in equation '{name}' in period "
+        f"{first + period}{f', from {causes[name]}' if name in causes else ''}. There may be no path for so large "
+        "a disturbance: make it smaller, raise `periods`, or give a `guess`."
+    )
+
+
+def _warn_of_indeterminacy(model: Model, values: np.ndarray) -> None:
+    system = jax.device_get(linearize_at(model, values, True))
+    if np.isfinite(system.jacobian).all() and np.all(system.errors < 1e-6):
+        stable = np.sum(find_roots(model, system).moduli < STABLE_RADIUS)
+        if stable > len(structure_of(model).states):
+            _warn(
+                "The final steady state is indeterminate (Blanchard-Kahn), so many paths lead to it. This one is "
+                "picked by the terminal condition, and changes with `periods`. See `dj.check`."
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=4)

@@ -1,0 +1,1 @@
+"""Occasionally binding constraints, with a solution that is linear in each regime."""
