@@ -36,10 +36,12 @@ from .filtering import Contributions as Contributions
 from .filtering import FilteredHistory as FilteredHistory
 from .filtering import Forecast as Forecast
 from .filtering import History as History
+from .filtering import ParticleEstimate as ParticleEstimate
 from .filtering import forecast as forecast
 from .filtering import historical_decomposition as historical_decomposition
 from .filtering import kalman_filter as kalman_filter
 from .filtering import log_likelihood as log_likelihood
+from .filtering import particle_filter as particle_filter
 from .filtering import sample_forecast as sample_forecast
 from .filtering import sample_smoothed as sample_smoothed
 from .filtering import smooth as smooth
@@ -72,6 +74,7 @@ from .sweeps import DeterminacyMap as DeterminacyMap
 from .sweeps import PriorPredictive as PriorPredictive
 from .sweeps import determinacy_map as determinacy_map
 from .sweeps import grid as grid
+from .sweeps import load_sweep as load_sweep
 from .sweeps import prior_predictive as prior_predictive
 from .sweeps import sample_prior as sample_prior
 from .sweeps import sweep as sweep

@@ -33,7 +33,7 @@ def autoregression(
 
 
 # fmt: off
-def real_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def real_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     """What all three variants share."""
     growth, next_growth, trend = jnp.exp(now.z), jnp.exp(lead.z), jnp.exp(p.z_bar)
     stock = lag.k_bar / (growth * p.Upsilon)
@@ -68,7 +68,7 @@ def real_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespa
     }
 
 
-def nominal_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def nominal_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     """Sticky prices and wages, money and monetary policy."""
     def price_drift(before: Expression, after: Expression) -> Expression:
         """The change in a relative price that is indexed and not reset."""
@@ -123,7 +123,7 @@ def household_capital(now: Namespace, lead: Namespace, p: Namespace) -> dict[str
     return {"capital (6.2)": discount * payoff(lead, p) / p.Upsilon - now.q}
 
 
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     arguments = lag, now, lead, shock, p
     return real_economy(*arguments) | household_capital(now, lead, p) | nominal_economy(*arguments)
 
@@ -162,7 +162,9 @@ def steady_state(p: Namespace) -> dict[str, Expression]:
     }
 
 
-def derived_real(p: Namespace, spread: Expression = 1, zeta_p: Expression = 0, zeta_w: Expression = 0) -> dict[str, Expression]:
+def derived_real(
+    p: Namespace, spread: Expression = 1, zeta_p: Expression = 0, zeta_w: Expression = 0
+) -> dict[str, Expression]:
     """The balanced growth path, and the shocks' sizes as section 5 normalizes them.
 
     Capital earns `spread` times the safe return.

@@ -42,7 +42,7 @@ def normal_cdf(x: Expression) -> Expression:
 
 
 # fmt: off
-def entrepreneurs(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def entrepreneurs(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     due, agreed = contract(now.omega, lag.sigma), contract(lead.omega, now.sigma)
     assets = lag.q * lag.k_bar
     debt, spread = assets - lag.n, lead.Rk / now.R
@@ -65,12 +65,14 @@ def entrepreneurs(lag: Namespace, now: Namespace, lead: Namespace, shock: Namesp
     }
 
 
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     arguments = lag, now, lead, shock, p
     return dssw.real_economy(*arguments) | dssw.nominal_economy(*arguments) | entrepreneurs(*arguments)
 
 
-def steady_contract(sigma: Expression, threshold: Expression, spread: Expression) -> tuple[Expression, Expression]:
+def steady_contract(
+    sigma: Expression, threshold: Expression, spread: Expression
+) -> tuple[Expression, Expression]:
     """The cutoff that gives the default rate, and the monitoring cost that gives the spread."""
     omega = jnp.exp(sigma * threshold - sigma**2 / 2)
     G, Gamma, hazard = contract(omega, sigma)

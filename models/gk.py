@@ -15,7 +15,7 @@ from dsgejax import Expression, Namespace
 
 
 # fmt: off
-def economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     """Everything but who holds the claims on capital."""
     capital = jnp.exp(now.xi) * lag.K
     growth, next_growth = (now.In + p.I_bar) / (lag.In + p.I_bar), (lead.In + p.I_bar) / (now.In + p.I_bar)
@@ -63,7 +63,7 @@ def economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p
     }
 
 
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     discount = p.beta * lead.sdf
     return economy(lag, now, lead, shock, p) | {
         "value of assets (41)": discount * ((1 - p.theta) * (lead.Rk - now.R) + p.theta * lead.x * lead.nu)

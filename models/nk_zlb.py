@@ -12,7 +12,7 @@ from dsgejax import Expression, Namespace
 
 
 # fmt: off
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     gap, next_gap = now.infl / p.infl_target, lead.infl / p.infl_target
     discount, marginal_cost = p.beta * (now.c / lead.c) ** p.sigma, now.c**p.sigma * now.y * jnp.exp(now.u)
     target = p.phi_pi * jnp.log(gap) + p.phi_y * jnp.log(now.y)

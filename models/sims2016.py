@@ -14,7 +14,7 @@ LOGGED = ["Y", "C", "I", "N", "w"]
 
 
 # fmt: off
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     def depreciation(u: Expression) -> Expression:
         return p.delta0 + p.delta1 * (u - 1) + p.delta2 / 2 * (u - 1) ** 2
 

@@ -25,7 +25,7 @@ def coefficients(p: Namespace) -> dict[str, Expression]:
 
 
 # fmt: off
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     real_rate = now.r - lead.infl
     gap, last_gap = now.y - now.y_f, lag.y - lag.y_f
     marginal_cost = p.alpha * now.rk + (1 - p.alpha) * now.w - now.a

@@ -13,7 +13,7 @@ from dsgejax import Expression, Namespace
 
 
 # fmt: off
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     surprise = lead.value * jnp.exp(lead.growth) / now.certain
     discount = p.beta * jnp.exp(-lead.growth / p.psi - lead.infl) * surprise ** (1 / p.psi - p.gamma)
     scale = jnp.exp(now.volatility)

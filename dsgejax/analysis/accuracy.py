@@ -29,7 +29,7 @@ _MOST_ROWS = 20
 
 
 class EulerErrors(Paths):
-    """Each equation's expected residual in each period, as in `errors["Euler"]`, in the equation's own units."""
+    """Each equation's expected residual by period, in its own units, as in `errors["Euler"]`."""
 
     _kind: str = eqx.field(static=True, kw_only=True)
 

@@ -44,7 +44,8 @@ class ImpulseResponses(Table):
     """What a shock adds to each variable's level, as in `responses["e"]["y"]`.
 
     Attributes:
-        regimes: for a piecewise solution, `regimes[shock][constraint]` is one outside the steady state's regime.
+        regimes: for a piecewise solution, `regimes[shock][constraint]` is one outside the steady state's
+            regime.
     """
 
     model: Model = eqx.field(static=True, kw_only=True)

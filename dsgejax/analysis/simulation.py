@@ -34,7 +34,8 @@ class Simulation(Paths):
 
     Attributes:
         shocks: `shocks[name]`, in standard deviations.
-        regimes: for a piecewise solution, `regimes[constraint]` is zero in the steady state's regime, and one in the other.
+        regimes: for a piecewise solution, `regimes[constraint]` is zero in the steady state's regime, and one
+            in the other.
         linear: for a piecewise solution, the levels if no constraint ever changed its regime.
     """
 
@@ -150,7 +151,7 @@ def _simulated(
     pruning: bool,
     burn_in: int,
 ) -> tuple[Array, Array, Array, Array, Array | None]:
-    """After the burn-in: the levels, the shocks, the regimes and the linear levels. Then each period's code."""
+    """Levels, shocks, regimes and linear levels after the burn-in; and each period's status code."""
     model, system = solution.model, system_of(first_order(solution), names, observed)
     count, rows = len(model.shocks), positions(model.variables, names)
     states = jnp.zeros(len(system.A)) if states is None else states

@@ -32,7 +32,7 @@ def starting_states(solution: Solution, start: Levels | None) -> Array | None:
 
 
 def judged(solution: Solution, path: Period) -> Period:
-    """The model's own variables, NaN from the first period that fails. Codes hold from their first period on."""
+    """The model's own variables, NaN from the first period that fails. A code stays once it is set."""
     deviations = path.deviations[:, : len(solution.model.variables)]
     bounded = jnp.all(jnp.abs(deviations) < _EXPLODED * (1 + jnp.abs(solution.steady_state.array)), axis=1)
     failure = jnp.where(path.code == Status.SEVERAL_PATHS, 0, path.code)
@@ -50,7 +50,7 @@ def regime_paths(solution: Solution, regimes: Array, periods: Sequence[Hashable]
 
 
 def explain_path(solution: Solution, codes: Array, first: int = 0, after: str = "") -> None:
-    """With plain values, say in which period a path failed and what to try. Its periods count from `first`."""
+    """With plain values, say when a path failed and what to try. Its periods count from `first`."""
     if is_traced(codes) or not solution.ok or not (code := int(codes[-1])):
         return
     when = f"period {first + int(np.argmax(np.asarray(codes) == code))}{after}"
@@ -68,8 +68,8 @@ def explain_path(solution: Solution, codes: Array, first: int = 0, after: str = 
         return warnings.warn(message, ModelWarning, stacklevel=3)
     if code == Status.STILL_BINDING:
         raise ModelError(
-            f"In {when}, {names} is expected to stay out of the steady state's regime beyond the periods that agents look ahead. Lengthen "
-            "them, as with `piecewise=200`, or use smaller shocks."
+            f"In {when}, {names} is expected to stay out of the steady state's regime beyond the periods "
+            "that agents look ahead. Lengthen them, as with `piecewise=200`, or use smaller shocks."
         )
     raise ModelError(
         f"In {when}, the guessed regimes of {names} cycle, and none confirms itself. There may be no path "

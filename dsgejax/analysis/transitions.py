@@ -38,7 +38,8 @@ class Transition(Paths):
         linear: `linear[variable]`, the path of the model when it is linearized at the end.
         initial: `initial[variable]`, the level before period 0.
         terminal: `terminal[variable]`, the level after the last period.
-        regimes: `regimes[constraint]` is one where a `maximum` or `minimum` takes another side than in the end.
+        regimes: `regimes[constraint]` is one where a `maximum` or `minimum` takes another side than in the
+            end.
     """
 
     linear: Paths = eqx.field(kw_only=True)
@@ -198,7 +199,7 @@ def _announced(
     """The announcement that nothing will happen."""
     free, variables = parameter_vector(model, parameters), structure_of(model).variables
     if constraints_of(model).stated:
-        message = "`occbin_constraints` are honoured only by `piecewise=True`. This path keeps their relaxed regime."
+        message = "Only `piecewise=True` honours `occbin_constraints`. This path keeps their relaxed regime."
         warnings.warn(message, ModelWarning, stacklevel=3)
     ends = (
         levels_with(model, np.full(len(variables), np.nan), *each)
@@ -320,8 +321,8 @@ def _warn_of_recalibration(model: Model, known: Announced, outcome: Outcome) -> 
         )
     ).any():
         warnings.warn(
-            f"The steady state sets {listing(np.array(names)[moved])}, which therefore takes a new value from "
-            "period 0, to fit the final steady state. To hold such a parameter, make it a free one.",
+            f"The steady state sets {listing(np.array(names)[moved])}, which therefore takes a new value "
+            "from period 0, to fit the final steady state. To hold such a parameter, make it a free one.",
             ModelWarning,
             stacklevel=3,
         )

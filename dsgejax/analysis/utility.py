@@ -39,7 +39,7 @@ MEASURES = ("steady_state", "conditional", "unconditional")
 
 
 class _Averages(NamedTuple):
-    """For each of the `MEASURES`, averages over time of the deviations of utility's inputs, and their products."""
+    """For each of the `MEASURES`, the mean deviations of utility's inputs, and their mean products."""
 
     first: Array
     second: Array

@@ -48,7 +48,7 @@ class Curvature:
         return [values[slots] for slots in self._slots]
 
     def _record(self, graph: Graph, levels: list[Derivatives]) -> None:
-        """One tape for the distinct derivatives, and where each entry of the symmetric blocks finds its own."""
+        """One tape for the distinct derivatives, and where each entry of a block finds its own."""
         slots = {graph.constant(0): 0}
         place_of = {
             (row, i): (r, j)

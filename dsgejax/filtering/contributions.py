@@ -1,7 +1,7 @@
 """The historical decomposition: what each shock has contributed to each variable."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -12,11 +12,11 @@ from jaxtyping import Array
 from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, propagate
 from dsgejax.core import Axis, Table, positions
-from dsgejax.core.arguments import Names, chosen
+from dsgejax.core.arguments import Data, Names, chosen
 from dsgejax.filtering.inputs import dated_observations, explain_nan, fits, measured_system, started_system
 from dsgejax.filtering.kalman.general import smooth_shocks
 from dsgejax.model import Model
-from dsgejax.solver import Solution
+from dsgejax.solver import Solution, require_linear
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Contributions(Table):
         return charts.stacked_panels(titled(model, panels), self.inner[0], "level deviation", total="total")
 
 
-def historical_decomposition(solution: Solution, data: Any, *, variables: Names = None) -> Contributions:
+def historical_decomposition(solution: Solution, data: Data, *, variables: Names = None) -> Contributions:
     """Split each variable's smoothed path among the shocks, as `[variable][source]`.
 
     An observable's contributions add up to its data.
@@ -56,9 +56,16 @@ def historical_decomposition(solution: Solution, data: Any, *, variables: Names 
         solution: what `solve` returns.
         data: a DataFrame, or an array with the observables in order. NaN is missing.
         variables: the variables to keep; all by default.
+
+    Returns:
+        A path for each variable and source.
+
+    Raises:
+        ModelError: if the solution is not linear, since shocks then interact, or the observables are
+            singular.
     """
     y, periods = dated_observations(solution, data)
-    model = solution.model
+    model = require_linear(solution, "`historical_decomposition`").model
     names = chosen(variables, model.variables, "variable")
     array = _contributions(solution, y, names)
     explain_nan(solution, array)

@@ -1,6 +1,6 @@
 """Forecasts with bands, also conditional on a path for some variables."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,17 +10,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from dsgejax.analysis.paths import Paths, host, paths, shown, titled
 from dsgejax.analysis.systems import if_solved, propagate, safe_root, series_names
+from dsgejax.analysis.trajectories import Levels, explain_path, regime_paths, starting_states
 from dsgejax.core import ModelError, Result, is_traced, listing, positions
-from dsgejax.core.arguments import Names, checked_count, checked_level, checked_seed, chosen, named_paths
+from dsgejax.core.arguments import (
+    Data,
+    Names,
+    Seed,
+    checked_count,
+    checked_level,
+    checked_seed,
+    chosen,
+    named_paths,
+)
 from dsgejax.filtering.conditioning import Conditions, conditions_on, impose, path_variance
 from dsgejax.filtering.inputs import dated_observations, explain_nan, measured_system, started_system
+from dsgejax.filtering.nonlinear.histories import explain_history
+from dsgejax.filtering.nonlinear.outlook import DRAWS, Outlook, outlook
+from dsgejax.filtering.nonlinear.particles import PARTICLES
 from dsgejax.filtering.real_time import filtered
-from dsgejax.filtering.smoother import draw_sources, for_draws
-from dsgejax.solver import Solution, StateSpace, require_solution, variable_system
+from dsgejax.filtering.smoother import draw_sources, for_draws, particles_for
+from dsgejax.filtering.trends import trends
+from dsgejax.model import structure_of
+from dsgejax.solver import Solution, StateSpace, kind_of, require_linear, require_solution, variable_system
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +54,7 @@ class Forecast(Result):
         shocks: `shocks[name]`, the expected shocks, which are zero without conditions.
         history: `history[variable]`, as filtered over the sample.
         level: the probability inside the band.
+        regimes: for a piecewise solution, `regimes[constraint]` is the chance of the other regime.
     """
 
     mean: Paths
@@ -47,6 +64,7 @@ class Forecast(Result):
     shocks: Paths
     history: Paths
     level: float = eqx.field(static=True)
+    regimes: Paths | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """Each variable's mean and band, by period."""
@@ -84,16 +102,20 @@ class _Plan(NamedTuple):
 
 def forecast(
     solution: Solution,
-    data: Any,
+    data: Data | None,
     periods: int = 12,
     *,
-    conditions: Any = None,
+    conditions: Mapping[str, ArrayLike] | None = None,
     instruments: Names = None,
     variables: Names = None,
     observed: bool = False,
     level: float = 0.9,
+    start: Levels | None = None,
 ) -> Forecast:
     """Forecast the variables' levels from the end of the data.
+
+    For a nonlinear solution, the bands are quantiles of 2,000 simulated paths. The mean is exact at second
+    and third order, and that of those paths for a piecewise solution.
 
     Args:
         solution: what `solve` returns.
@@ -106,53 +128,136 @@ def forecast(
         variables: the variables to keep; all by default.
         observed: whether to take the observables, with their measurement errors.
         level: the probability inside the band.
+        start: without data, the levels of some variables before the first period.
+
+    Returns:
+        The `.mean`, the `.std`, and the band from `.lower` to `.upper`.
+
+    Raises:
+        ModelError: if the conditions cannot be met, or the filter fails. They need a linear solution.
     """
     plan, targets = _planned(solution, periods, conditions, instruments, variables, observed)
     level = checked_level(level)
     model, (y, past, future) = solution.model, _timeline(solution, data, plan.periods)
-    *fan, shocks, history = _forecast(solution, y, targets, NormalDist().inv_cdf((1 + level) / 2), plan)
-    _explain_failure(solution, y, plan, fan[0])
+    states, regimes = _first_states(solution, y, start), None
+    if kind_of(solution):
+        drawn, mean, regimes, history, *_ = _outlook(solution, y, states, 0, plan, DRAWS)
+        fan = [
+            mean,
+            safe_root(drawn.var(axis=0)),
+            *jnp.quantile(drawn, jnp.array([1 - level, 1 + level]) / 2, axis=0),
+        ]
+        shocks = if_solved(solution, jnp.zeros((len(model.shocks), plan.periods)))
+    else:
+        *fan, shocks, history = _forecast(
+            solution, y, states, targets, NormalDist().inv_cdf((1 + level) / 2), plan
+        )
+        _explain_failure(solution, y, plan, fan[0])
+    if model.observation_trends and plan.observed:
+        before, after = _trends(solution, y, plan)
+        fan, history = [fan[0] + after, fan[1], fan[2] + after, fan[3] + after], history + before
     mean, std, lower, upper = (paths(model, array, "variable", plan.names, future) for array in fan)
     shocks, history = (
         paths(model, shocks, "shock", model.shocks, future),
         paths(model, history, "variable", plan.names, past),
     )
-    return Forecast(mean, std, lower, upper, shocks, history, level)
+    return Forecast(mean, std, lower, upper, shocks, history, level, regime_paths(solution, regimes, future))
 
 
 def sample_forecast(
     solution: Solution,
-    data: Any,
+    data: Data | None,
     periods: int = 12,
     *,
-    conditions: Any = None,
+    conditions: Mapping[str, ArrayLike] | None = None,
     instruments: Names = None,
     variables: Names = None,
     observed: bool = False,
     draws: int | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
+    start: Levels | None = None,
 ) -> Paths:
-    """Draw future paths from the distribution that `forecast` describes, with the same arguments.
+    """Draw future paths from the distribution that `forecast` describes.
 
-    `draws` gives that many along a new first axis, and by default one without it. `seed` is a whole
-    number or a JAX key.
+    Args:
+        solution: what `solve` returns.
+        data: as in `forecast`.
+        periods: how many periods to draw.
+        conditions: as in `forecast`.
+        instruments: as in `forecast`.
+        variables: the variables to keep; all by default.
+        observed: whether to take the observables, with their measurement errors.
+        draws: how many, along a new first axis. By default one, without that axis.
+        seed: a whole number or a JAX key.
+        start: as in `forecast`.
+
+    Returns:
+        A path of levels for each variable.
+
+    Raises:
+        ModelError: as `forecast` does.
     """
     plan, targets = _planned(solution, periods, conditions, instruments, variables, observed)
     y, _, future = _timeline(solution, data, plan.periods)
-    draws = None if draws is None else checked_count(draws, "draws")
-    array = _drawn(solution, y, targets, checked_seed(seed), plan, draws)
-    _explain_failure(solution, y, plan, array)
+    draws, states = (
+        None if draws is None else checked_count(draws, "draws"),
+        _first_states(solution, y, start),
+    )
+    if kind_of(solution):
+        array = _outlook(solution, y, states, seed, plan, draws or 1).draws[
+            0 if draws is None else slice(None)
+        ]
+    else:
+        array = _drawn(solution, y, states, targets, checked_seed(seed), plan, draws)
+        _explain_failure(solution, y, plan, array)
+    if solution.model.observation_trends and plan.observed:
+        array += _trends(solution, y, plan)[1]
     return paths(solution.model, array, "variable", plan.names, future)
 
 
+def _first_states(solution: Solution, y: Array | None, start: Levels | None) -> Array:
+    if start is not None and y is not None:
+        raise ModelError("A forecast begins at the end of the `data`, or at `start`. Give only one.")
+    states = starting_states(solution, start)
+    return np.zeros(len(structure_of(solution.model).states)) if states is None else states
+
+
+def _outlook(
+    solution: Solution, y: Array | None, states: Array, seed: Seed, plan: _Plan, draws: int
+) -> Outlook:
+    particles = 0 if y is None else particles_for(solution, y, None, PARTICLES) or 0
+    found = outlook(
+        solution, y, states, checked_seed(seed), plan.names, plan.observed, plan.periods, particles, draws
+    )
+    explain_history(solution, particles, found.health)
+    explain_path(solution, found.codes, after=" of a forecast path")
+    return found
+
+
+def _trends(solution: Solution, y: Array | None, plan: _Plan) -> list[Array]:
+    """The kept observables' trends over the sample, and after it."""
+    rows = 0 if y is None else len(y)
+    return jnp.split(
+        trends(solution, rows, plan.periods).T[positions(solution.model.observables, plan.names)],
+        [rows],
+        axis=1,
+    )
+
+
 def _planned(
-    solution: Solution, periods: int, conditions: Any, instruments: Names, variables: Names, observed: bool
-) -> tuple[_Plan, Any]:
+    solution: Solution,
+    periods: int,
+    conditions: Mapping[str, ArrayLike] | None,
+    instruments: Names,
+    variables: Names,
+    observed: bool,
+) -> tuple[_Plan, Array]:
     """The plan, and the conditions' levels until the last of them."""
     model, periods = require_solution(solution).model, checked_count(periods, "periods")
     conditions = {} if conditions is None else conditions
     levels = named_paths(conditions, model.variables, "variable", periods, np.nan)
-    conditioned = tuple(conditions.keys())
+    if conditioned := tuple(conditions.keys()):
+        require_linear(solution, "A forecast with `conditions`")
     if instruments is not None and not conditioned:
         raise ModelError(
             "`instruments` are the shocks that meet `conditions`. Give some, as in {'r': [1, 1]}."
@@ -165,13 +270,13 @@ def _planned(
     return plan, levels[:last, positions(model.variables, conditioned)]
 
 
-def _is_path(values: Any) -> bool:
+def _is_path(values: ArrayLike) -> bool:
     return isinstance(values, Sequence) or np.ndim(values) > 0
 
 
 def _timeline(
-    solution: Solution, data: Any, periods: int
-) -> tuple[Any, Sequence[Hashable], Sequence[Hashable]]:
+    solution: Solution, data: Data | None, periods: int
+) -> tuple[Array | None, Sequence[Hashable], Sequence[Hashable]]:
     """The data as an array, the labels of its periods, and those of the periods that follow."""
     if data is None:
         return None, (), range(periods)
@@ -180,7 +285,7 @@ def _timeline(
     return y, past, tuple(last + ahead for ahead in range(1, periods + 1))
 
 
-def _explain_failure(solution: Solution, y: Any, plan: _Plan, result: Array) -> None:
+def _explain_failure(solution: Solution, y: Array | None, plan: _Plan, result: Array) -> None:
     if is_traced(result) or not solution.ok or not np.isnan(result).any():
         return
     if y is not None:
@@ -194,7 +299,7 @@ def _explain_failure(solution: Solution, y: Any, plan: _Plan, result: Array) -> 
 
 
 def _prepared(
-    solution: Solution, y: Array | None, levels: Array, plan: _Plan
+    solution: Solution, y: Array | None, states: Array, levels: Array, plan: _Plan
 ) -> tuple[StateSpace, Conditions, Array, Array, Array]:
     """The kept series' system, the conditions, the last states' mean and variance, and the history."""
     model = solution.model
@@ -206,7 +311,7 @@ def _prepared(
 
     history, mean, variance = (
         jnp.zeros((len(system.C), 0)),
-        jnp.zeros(len(system.A)),
+        states,
         jnp.zeros_like(system.A),
     )
     if y is not None:
@@ -216,13 +321,19 @@ def _prepared(
     flags = None
     if plan.instruments:
         flags = np.isin(np.arange(system.B.shape[1]), positions(model.shocks, plan.instruments))
+    if model.observation_trends and plan.observed and plan.conditioned:
+        rows_seen = 0 if y is None else len(y)
+        slopes = trends(solution, rows_seen, len(levels))[rows_seen:]
+        levels -= slopes @ np.equal.outer(model.observables, plan.conditioned)
     conditions = conditions_on(rows(plan.conditioned), variance, levels, plan.periods, flags)
     return rows(plan.names), conditions, mean, variance, history[positions(model.variables, plan.names)]
 
 
-@partial(jax.jit, static_argnums=4)
-def _forecast(solution: Solution, y: Array | None, levels: Array, width: Array, plan: _Plan) -> Any:
-    system, conditions, states, variance, history = _prepared(solution, y, levels, plan)
+@partial(jax.jit, static_argnums=5)
+def _forecast(
+    solution: Solution, y: Array | None, states: Array, levels: Array, width: Array, plan: _Plan
+) -> tuple[Array, ...]:
+    system, conditions, states, variance, history = _prepared(solution, y, states, levels, plan)
     states, shocks = impose(conditions, states, jnp.zeros((plan.periods, system.B.shape[1])))
     mean = (system.mean + propagate(system, states, shocks)).T
     std = safe_root(path_variance(system, variance, plan.periods, conditions)).T
@@ -231,11 +342,17 @@ def _forecast(solution: Solution, y: Array | None, levels: Array, width: Array, 
     return if_solved(solution, (mean, std, mean - width * std, mean + width * std, expected, history))
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(5, 6))
 def _drawn(
-    solution: Solution, y: Array | None, levels: Array, seed: Any, plan: _Plan, draws: int | None
+    solution: Solution,
+    y: Array | None,
+    states: Array,
+    levels: Array,
+    seed: Array,
+    plan: _Plan,
+    draws: int | None,
 ) -> Array:
-    system, conditions, mean, _, _ = _prepared(solution, y, levels, plan)
+    system, conditions, mean, _, _ = _prepared(solution, y, states, levels, plan)
 
     def draw(key: Array) -> Array:
         past, future = jax.random.split(key)

@@ -1,7 +1,6 @@
 """What smoothing and forecasting share: checked data, their dates, and the states' start."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,20 +8,22 @@ from jaxtyping import Array
 
 from dsgejax import data as datasets
 from dsgejax.core import ModelError, is_traced, positions
+from dsgejax.core.arguments import Data
+from dsgejax.filtering.interface import Observations, checked_observations
 from dsgejax.filtering.kalman.start import Start, unconditional_start
-from dsgejax.filtering.likelihood import checked_observations
 from dsgejax.filtering.singularity import require_untied_observables
+from dsgejax.filtering.trends import detrended
 from dsgejax.solver import Solution, StateSpace, observed_system, require_solution, variable_system
 
 # What is estimated must give back the data to this share of their size.
 _MISFIT = 1e-6
 
 
-def dated_observations(solution: Solution, data: Any) -> tuple[Any, Sequence[Hashable]]:
-    """The data as an array, and the labels of its rows."""
+def dated_observations(solution: Solution, data: Data) -> tuple[Observations, Sequence[Hashable]]:
+    """The data as an array without their trends, and the labels of its rows."""
     model = require_solution(solution).model
     y, index = checked_observations(model, data), datasets.periods_of(data, model)
-    return y, range(len(y)) if index is None else tuple(index)
+    return detrended(solution, y), range(len(y)) if index is None else tuple(index)
 
 
 def started_system(solution: Solution, y: Array) -> tuple[StateSpace, Start]:

@@ -1,6 +1,6 @@
 """What the data until each period say about it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.paths import Paths, paths
+from dsgejax.core.arguments import Data
 from dsgejax.filtering.inputs import dated_observations, explain_nan, started_system
 from dsgejax.filtering.kalman.general import Steps, run_filter
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.smoother import Arrays, History, history_arrays, named_history
-from dsgejax.solver import Solution, StateSpace, variable_system
+from dsgejax.solver import Solution, StateSpace, require_linear, variable_system
 
 
 class FilteredHistory(History):
@@ -34,19 +35,28 @@ class Filtered(NamedTuple):
     variance: Float[Array, "states states"]
 
 
-def kalman_filter(solution: Solution, data: Any) -> FilteredHistory:
+def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
     """Each period's expected variables and shocks, given the data until then.
 
     Args:
         solution: what `solve` returns.
         data: a DataFrame, or an array with the observables in order. NaN is missing.
+
+    Returns:
+        The filtered `.variables`, `.shocks` and `.measurement_errors`, and one-step `.predictions`.
+
+    Raises:
+        ModelError: if the solution is not linear, or the observables are singular.
     """
     y, periods = dated_observations(solution, data)
+    require_linear(solution, "`kalman_filter`", "use `dj.smooth`")
     model, result = solution.model, filtered(solution, y)
     explain_nan(solution, result.predictions)
     history = named_history(model, result.history, periods)
     predictions = paths(model, result.predictions, "variable", model.variables, periods)
-    return FilteredHistory(history.variables, history.shocks, history.measurement_errors, predictions)
+    return FilteredHistory(
+        history.variables, history.shocks, history.measurement_errors, predictions=predictions
+    )
 
 
 @jax.jit
@@ -72,7 +82,7 @@ def _with_estimated_start(system: StateSpace, start: Start, steps: Steps) -> tup
     Returns the incoming states under both estimates, the innovations, and the last states' variance.
     """
 
-    def step(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
+    def step(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         whitener, gain = row
         effect = whitener @ system.C @ carried
         return system.A @ carried - gain @ effect, (carried, effect)

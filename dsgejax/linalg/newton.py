@@ -28,7 +28,11 @@ class _Iterate(NamedTuple):
 
 
 def newton(
-    residual_at: Callable[[Array], Array], step_at: Callable[[Array, Array], Array], start: Array, most_halvings: int, uphill_steps: int = 0
+    residual_at: Callable[[Array], Array],
+    step_at: Callable[[Array, Array], Array],
+    start: Array,
+    most_halvings: int,
+    uphill_steps: int = 0,
 ) -> tuple[Array, Array]:
     """A root, and whether it was found. `step_at(point, residual)` is the Newton step.
 
@@ -38,7 +42,10 @@ def newton(
 
     def unfinished(at: _Iterate) -> Array:
         return (
-            ~at.done & (at.count < _MOST_STEPS) & (largest(at.residual) > _SOLVED) & jnp.isfinite(at.residual).all()
+            ~at.done
+            & (at.count < _MOST_STEPS)
+            & (largest(at.residual) > _SOLVED)
+            & jnp.isfinite(at.residual).all()
         )
 
     def advance(at: _Iterate) -> _Iterate:

@@ -1,4 +1,4 @@
-"""The steady state, the Jacobians, perturbation, piecewise and perfect-foresight solutions, and the diagnosis of failures."""
+"""The steady state; perturbation, piecewise and perfect-foresight solutions; the diagnosis of failures."""
 
 from dsgejax.solver.levels import levels_with
 from dsgejax.solver.motion import LawOfMotion, Period, State

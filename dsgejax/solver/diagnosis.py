@@ -98,8 +98,8 @@ def _not_differentiable(model: Model, system: Linearization) -> str:
     names = [name for name, fine in zip(structure_of(model).equations, finite, strict=True) if not fine]
     if not names:
         return (
-            "The first-order solution exists, but a higher derivative at the steady state is not finite. Look "
-            "for a power between 1 and 3 of something that is zero there, or lower the order."
+            "The first-order solution exists, but a higher derivative at the steady state is not finite. "
+            "Look for a power between 1 and 3 of something that is zero there, or lower the order."
         )
     return (
         f"Equation {listing(names)} has no finite derivative at the steady state. Look for a root, power "

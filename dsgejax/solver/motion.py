@@ -14,7 +14,7 @@ State = tuple[Array, ...]
 
 
 class Period(NamedTuple):
-    """The variables' deviations from the steady state, the constraints that have left its regime, and a `Status` code."""
+    """Deviations from the steady state, the constraints that have left its regime, and a `Status` code."""
 
     deviations: Float[Array, "... variables"]
     regimes: Bool[Array, "... constraints"]
@@ -32,9 +32,12 @@ class LawOfMotion(eqx.Module):
     def step(self, state: State, shocks: Float[Array, " shocks"]) -> tuple[State, Period]:
         """One period."""
 
-    def response(self, state: State, rows: np.ndarray) -> Callable[[Array], Array]:
-        """Some variables' deviations as a function of this period's shocks, for a filter to call many times."""
-        return lambda shocks: self.step(state, shocks)[1].deviations[rows]
+    @abc.abstractmethod
+    def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
+        """Some variables' deviations as a function of this period's shocks, for a filter to call many times.
+
+        One that a constraint holds at its entry of `bounds` goes on beyond it, so that a search has a slope.
+        """
 
     def pinned(self, rows: np.ndarray) -> tuple[Array, Array]:
         """The deviation at which a constraint can hold each of some variables, or zero; and its own shock.

@@ -160,7 +160,8 @@ class Solution(Result):
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self._code):
             return super().__repr__()
-        return f"Solution of {self.model.name}{kind_of(self, ' ({})')}: {Status(int(self._code)).name}\n{self.to_frame().round(10)}"
+        heading = f"Solution of {self.model.name}{kind_of(self, ' ({})')}: {Status(int(self._code)).name}"
+        return f"{heading}\n{self.to_frame().round(10)}"
 
 
 def has_unit_roots(solution: Solution) -> bool:

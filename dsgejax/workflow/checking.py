@@ -15,8 +15,7 @@ from dsgejax.core import DataError, DataWarning, ModelError, ModelWarning, listi
 from dsgejax.data import load_data
 from dsgejax.filtering import checked_observations, log_likelihood
 from dsgejax.filtering.singularity import require_enough_shocks, require_untied_observables
-from dsgejax.inference import identify
-from dsgejax.inference.starts import start_values
+from dsgejax.inference import identify, start_values
 from dsgejax.model import Model, Parameters, structure_of
 from dsgejax.solver import Solution, has_unit_roots, solve
 from dsgejax.workflow.fit import mismatches_at

@@ -15,7 +15,9 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 DYNARE = os.environ.get("DYNARE", "/usr/lib/dynare/matlab")
 
-NAMED = "n = M_.orig_endo_nbr; named = @(values) cell2struct(num2cell(values(1:n, :), 2), M_.endo_names(1:n), 1);"
+NAMED = (
+    "n = M_.orig_endo_nbr; named = @(values) cell2struct(num2cell(values(1:n, :), 2), M_.endo_names(1:n), 1);"
+)
 PRUNED = """
 stoch_simul(order={order}, pruning, irf=0, nomoments, nograph, noprint);
 verbatim;
@@ -31,7 +33,12 @@ FORESIGHT = """
 steady;
 shocks; {entries} end;
 perfect_foresight_setup(periods=200);
-perfect_foresight_solver(tolf=1e-12, tolx=1e-12, noprint);
+// Dynare's own homotopy takes many minutes on gk, so the shocks grow in steps, each from the last path.
+whole = oo_.exo_simul;
+for share = [0.4 0.6 0.8 0.9 1]
+oo_.exo_simul = share*whole;
+perfect_foresight_solver(tolf=1e-10, tolx=1e-10, no_homotopy);
+end
 verbatim;
 {named}
 assert(oo_.deterministic_simulation.status); out.path = named(oo_.endo_simul(:, 2:41));
@@ -60,12 +67,15 @@ CASES = {f"{name}_order{k}": (name, "", PRUNED, k, {}) for k in (2, 3) for name 
 
 def run(file, switches, commands, order, shocks):
     entries = " ".join(
-        f"var {name}; periods {' '.join(map(str, range(1, len(path) + 1)))}; values {' '.join(f'({x})' for x in path)};"
+        f"var {name}; periods {' '.join(map(str, range(1, len(path) + 1)))}; values "
+        f"{' '.join(f'({x})' for x in path)};"
         for name, path in shocks.items()
     )
     model = (HERE / "mod" / f"{file}.mod").read_text().partition("varobs")[0]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "m.mod").write_text(model + commands.format(order=order, entries=entries, named=NAMED) + WRITE)
+        Path(folder, "m.mod").write_text(
+            model + commands.format(order=order, entries=entries, named=NAMED) + WRITE
+        )
         command = ["octave", "-q", "--eval", f"addpath {DYNARE}; dynare m {switches}"]
         log = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         if not Path(folder, "out.json").exists():

@@ -42,7 +42,7 @@ CASES = {
             "variables": "x y",
         },
         "NO_STEADY_STATE",
-        "equation 'b' has the residual NaN .a log or power of a negative number",
+        "equation 'b' has the residual NaN, from the log of -2, where 'x' is 1",
     ),
     "Walras": (
         linear(

@@ -19,7 +19,7 @@ from dsgejax.solver.steady_state.obstacles import undefined_in
 
 
 def explain_outcome(model: Model, plan: Plan, known: Announced, outcome: Outcome, first: int) -> None:
-    """Raise if there is no path, and warn if it depends on where it is cut. Its periods count from `first`."""
+    """Raise if there is no path, and warn if its end matters. Its periods count from `first`."""
     structure, outcome = structure_of(model), jax.device_get(outcome)
     if outcome.code == Status.NO_STEADY_STATE:
         raise no_steady_state(model, known)
@@ -29,14 +29,16 @@ def explain_outcome(model: Model, plan: Plan, known: Announced, outcome: Outcome
     if outcome.code == Status.STILL_BINDING:
         names = listing(np.array(constraint_names(model))[outcome.regimes[-1] > 0])
         _warn(
-            f"The constraint in {names} still binds, or is still out of its final regime, in period {last}. Raise `periods`."
+            f"The constraint in {names} still binds, or is still out of its final regime, in period {last}. "
+            "Raise `periods`."
         )
     elif outcome.code == Status.NOT_SETTLED:
         names = listing(
             np.array(structure.variables)[np.asarray(unsettled(outcome.path, outcome.scenario.terminal))]
         )
         _warn(
-            f"The path has not settled by period {last}: {names} is still far from the final steady state. Raise `periods`."
+            f"The path has not settled by period {last}: {names} is still far from the final steady state. "
+            "Raise `periods`."
         )
     if not plan.closed and np.isnan(known.terminal).all():
         _warn_of_indeterminacy(model, np.r_[outcome.scenario.steady, outcome.scenario.parameters[-1]])
@@ -67,10 +69,10 @@ def _no_path(model: Model, outcome: Outcome, first: int) -> str:
         structure.program, names, np.asarray(scenario.inputs(outcome.reached)[period]), structure.equations
     )
     return (
-        f"No path was found. The homotopy reached {100 * outcome.share:.1f}% of the shocks, changes and initial "
-        f"distance. From there, the largest residual is {misses[period, row]:.4g}, in equation '{name}' in period "
-        f"{first + period}{f', from {causes[name]}' if name in causes else ''}. There may be no path for so large "
-        "a disturbance: make it smaller, raise `periods`, or give a `guess`."
+        f"No path was found. The homotopy reached {100 * outcome.share:.1f}% of the shocks, changes and "
+        f"initial distance. From there, the largest residual is {misses[period, row]:.4g}, in equation "
+        f"'{name}' in period {first + period}{f', from {causes[name]}' if name in causes else ''}. There "
+        "may be no path for so large a disturbance: make it smaller, raise `periods`, or give a `guess`."
     )
 
 
@@ -80,8 +82,8 @@ def _warn_of_indeterminacy(model: Model, values: np.ndarray) -> None:
         stable = np.sum(find_roots(model, system).moduli < STABLE_RADIUS)
         if stable > len(structure_of(model).states):
             _warn(
-                "The final steady state is indeterminate (Blanchard-Kahn), so many paths lead to it. This one is "
-                "picked by the terminal condition, and changes with `periods`. See `dj.check`."
+                "The final steady state is indeterminate (Blanchard-Kahn), so many paths lead to it. This "
+                "one is picked by the terminal condition, and changes with `periods`. See `dj.check`."
             )
 
 

@@ -10,7 +10,6 @@ from jaxtyping import Array
 
 from dsgejax.linalg.newton import newton
 from dsgejax.model import Model
-from dsgejax.solver.piecewise.constraints import constraint_names
 from dsgejax.solver.foresight.stacked import (
     Path,
     Scenario,
@@ -20,6 +19,7 @@ from dsgejax.solver.foresight.stacked import (
     response,
     term_sizes,
 )
+from dsgejax.solver.piecewise.constraints import constraint_names
 
 _MOST_TRIES, _SHORTEST_STRIDE = 40, 1 / 300
 # Short Newton steps crawl towards a pole. A shorter stride gets further for the same work.
@@ -49,12 +49,20 @@ def find_path(model: Model, scenario: Scenario, guess: Path) -> Found:
 
     def unfinished(state: tuple[Found, Path, Array, Array]) -> Array:
         found, _, stride, tries = state
-        return (found.share < 1) & (stride > _SHORTEST_STRIDE) & (tries < _MOST_TRIES) & jnp.isfinite(guess).all()
+        return (
+            (found.share < 1)
+            & (stride > _SHORTEST_STRIDE)
+            & (tries < _MOST_TRIES)
+            & jnp.isfinite(guess).all()
+        )
 
     def advance(state: tuple[Found, Path, Array, Array]) -> tuple[Found, Path, Array, Array]:
         found, slope, stride, tries = state
         goal = jnp.minimum(found.share + stride, 1)
-        part, stride = jax.tree.map(lambda whole, none: whole + (1 - goal) * (none - whole), fixed, calm), goal - found.share
+        part, stride = (
+            jax.tree.map(lambda whole, none: whole + (1 - goal) * (none - whole), fixed, calm),
+            goal - found.share,
+        )
         path, solved = newton(
             lambda path: (residuals(model, path, part) - (1 - goal) * offset) / sizes,
             lambda path, misses: newton_step(model, path, part, misses * sizes),

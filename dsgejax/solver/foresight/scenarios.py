@@ -90,7 +90,7 @@ def scenario_of(model: Model, plan: Plan, known: Announced) -> tuple[Scenario, A
 
 
 def _guesses(model: Model, found: Array) -> Array:
-    """Where there is no steady state, the start of the search for one stands in for levels that no one reads."""
+    """Without a steady state, the start of the search for one stands in for levels that no one reads."""
     structure = structure_of(model)
     if not structure.unknowns:
         return found

@@ -1,4 +1,4 @@
-"""All periods' equations at once. Their Jacobian is block tridiagonal, so the work is linear in the periods."""
+"""All periods' equations at once. Their Jacobian is block tridiagonal, so work is linear in the periods."""
 
 from functools import lru_cache, partial
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The decision rule as a polynomial, pruned as by Andreasen, Fernández-Villaverde and Rubio-Ramírez (2018)."""
+"""The rule as a polynomial, pruned as by Andreasen, Fernández-Villaverde and Rubio-Ramírez (2018)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -48,7 +48,7 @@ class Polynomial(LawOfMotion):
     def step(self, state: State, shocks: Array) -> tuple[State, Period]:
         return self._finished(self._parts(state, shocks))
 
-    def response(self, state: State, rows: np.ndarray) -> Callable[[Array], Array]:
+    def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
         """A polynomial in the shocks alone, whose coefficients take in the state once."""
         (G, g), ns = jax.tree.map(lambda each: each[rows], (self.G, self.higher)), len(self.states)
         level = self.step(state, jnp.zeros(G.shape[1] - ns))[1].deviations[rows]

@@ -1,5 +1,7 @@
 """Guess and verify the regimes ahead (Guerrieri and Iacoviello, 2015), with slacks as anticipated shocks."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from dsgejax.linalg import invert, rows_at, solve_linear, where_needed
+from dsgejax.linalg import invert, rows_at, where_needed
 from dsgejax.linalg.newton import eliminate
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.motion import LawOfMotion, Period, State
@@ -31,6 +33,9 @@ class Regimes(LawOfMotion):
 
     G: Float[Array, "variables z"]
     impact: Float[Array, "variables horizon slacks"]
+    # The slacks' gaps, apart from the other signals since derivatives need only these.
+    gaps: Float[Array, "horizon*slacks 1+z"]
+    feedback: Float[Array, "horizon*slacks horizon*slacks"]
     at_rest: Float[Array, "slacks 3"]
     by_state: Float[Array, "2*horizon slacks 3 z"]
     by_slack: Float[Array, "2*horizon slacks 3 horizon slacks"]
@@ -44,17 +49,33 @@ class Regimes(LawOfMotion):
         return (jnp.asarray(states),)
 
     def step(self, state: State, shocks: Array) -> tuple[State, Period]:
+        period, _ = self._period(state, shocks)
+        return (rows_at(period.deviations, self.states),), period
+
+    def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
+        def of_shocks(shocks: Array) -> Array:
+            period, slacks = self._period(state, shocks)
+            values, beyond = period.deviations[rows], jnp.abs(self.impact[rows, 0]) @ jnp.abs(slacks[0])
+            return values + jnp.where(
+                jnp.abs(values - bounds) < 1e-9 * jnp.abs(bounds), jnp.sign(bounds) * beyond, 0
+            )
+
+        return of_shocks
+
+    def _period(self, state: State, shocks: Array) -> tuple[Period, Array]:
         z = jnp.concatenate([state[0], shocks])
-        free = self.at_rest + self.by_state @ z
-        fixed, signals = lax.stop_gradient((self, free))
+        fixed = lax.stop_gradient(self)
+        signals = fixed.at_rest + fixed.by_state @ lax.stop_gradient(z)
         regimes, code = fixed._search(signals)
         code = jnp.where((code == Status.OK) & fixed._has_rival(signals, regimes), Status.SEVERAL_PATHS, code)
         slacks = where_needed(
-            regimes.any(), lambda: self._slacks(free, regimes), jnp.zeros(self.impact.shape[1:])
+            regimes.any(),
+            lambda: self._slacks(self.gaps[:, 0] + self.gaps[:, 1:] @ z, regimes),
+            jnp.zeros(self.impact.shape[1:]),
         )
         deviations = self.G @ z + jnp.tensordot(self.impact, slacks)
         deviations += jnp.where((code == Status.OK) | (code == Status.SEVERAL_PATHS), 0, jnp.nan)
-        return (rows_at(deviations, self.states),), Period(deviations, regimes[0], code)
+        return Period(deviations, regimes[0], code), slacks
 
     def pinned(self, rows: np.ndarray) -> tuple[Array, Array]:
         levels, own = super().pinned(rows)
@@ -77,13 +98,11 @@ class Regimes(LawOfMotion):
             own = jnp.where(held, jnp.argmin(explained), own)
         return levels, own
 
-    def _slacks(self, free: Array, regimes: Array) -> Array:
+    def _slacks(self, gaps: Array, regimes: Array) -> Array:
         """The slacks that close their gaps wherever the other regime holds."""
-        horizon, active = len(regimes), regimes[:, np.array(self.owners)].ravel()
-        feedback = self.by_slack[:horizon, :, _GAP].reshape(len(active), -1)
-        system = np.eye(len(active)) - jnp.where(active[:, None] & active, feedback, 0)
-        gaps = jnp.where(active, free[:horizon, :, _GAP].ravel(), 0)
-        return solve_linear(system, gaps[:, None])[0].reshape(horizon, -1)
+        active = regimes[:, np.array(self.owners)].ravel()
+        system = np.eye(len(active)) - jnp.where(active[:, None] & active, self.feedback, 0)
+        return jnp.linalg.solve(system, jnp.where(active, gaps, 0)).reshape(len(regimes), -1)
 
     def _search(self, free: Array) -> tuple[Array, Array]:
         horizon, first = self.impact.shape[1], np.unique(self.owners, return_index=True)[1]
@@ -101,7 +120,11 @@ class Regimes(LawOfMotion):
             regimes ^= flips & ((count < _BOLD_GUESSES) | (jnp.cumsum(flips).reshape(flips.shape) == 1))
             return (
                 regimes,
-                wrong(regimes, free + jnp.tensordot(self.by_slack, self._slacks(free, regimes))),
+                wrong(
+                    regimes,
+                    free
+                    + jnp.tensordot(self.by_slack, self._slacks(free[:horizon, :, _GAP].ravel(), regimes)),
+                ),
                 count + 1,
             )
 
@@ -113,22 +136,31 @@ class Regimes(LawOfMotion):
         return regimes, jnp.where(mistakes[:horizon].any(), Status.REGIMES_CYCLE, code)
 
     def _has_rival(self, free: Array, regimes: Array) -> Array:
-        """Whether a single spell from today, of one constraint and any length, is valid and not the one found."""
-        horizon, found = len(regimes), jnp.array(False)
-        during = np.arange(2 * horizon)[:, None] <= np.arange(horizon)
-        for j, weights, effects in zip(
-            _lone(self.owners), self.spell_weights, self.spell_signals, strict=True
-        ):
-            signals = free[:, :, _ENTER:, None] + jnp.cumsum(
-                effects * (weights @ free[:horizon, j, _GAP]), axis=-1
-            )
-            held = during[:, None] & (np.arange(len(self.owners)) == j)[:, None]
-            valid = jnp.where(held, signals[:, :, 1] < -1e3 * _MARGIN, signals[:, :, 0] < -1e3 * _MARGIN).all(
-                axis=(0, 1)
-            )
-            same = (held[:horizon] == regimes[:, np.array(self.owners), None]).all(axis=(0, 1))
-            found |= (valid & ~same)[:-1].any()
+        """Whether a single spell from today, of one constraint, is valid and not the one found."""
+        found = jnp.array(False)
+        for spells in zip(_lone(self.owners), self.spell_weights, self.spell_signals, strict=True):
+            found |= self._has_other_spell(free, regimes[:, np.array(self.owners)], *spells)
         return found
+
+    def _has_other_spell(self, free: Array, regimes: Array, j: int, weights: Array, effects: Array) -> Array:
+        horizon, clear = len(regimes), -1e3 * _MARGIN
+        ends, terms = np.arange(horizon), weights @ free[:horizon, j, _GAP]
+        held = (np.arange(2 * horizon)[:, None] <= ends)[:, None] & (np.arange(len(self.owners)) == j)[
+            :, None
+        ]
+        # Few lengths pass the test of their last period and the next, which costs little.
+        last = free[:horizon, j, _LEAVE] + jnp.tril(effects[:horizon, j, 1]) @ terms
+        after = free[1 : horizon + 1, j, _ENTER] + jnp.tril(effects[1 : horizon + 1, j, 0]) @ terms
+        length = jnp.where(regimes.sum() == jnp.argmin(regimes[:, j]), regimes.sum(), 0)
+        hopeful = (last < clear) & (after < clear) & (ends + 1 != length) & (ends < horizon - 1)
+
+        def any_valid() -> Array:
+            signals = free[:, :, _ENTER:, None] + (effects * terms) @ np.tri(horizon).T
+            return jnp.any(
+                hopeful & (jnp.where(held, signals[:, :, 1], signals[:, :, 0]) < clear).all(axis=(0, 1))
+            )
+
+        return where_needed(hopeful.any(), any_valid, jnp.array(False))
 
 
 def regimes_of(model: Model, horizon: int, values: Array, G: Array) -> Regimes:
@@ -164,16 +196,12 @@ def regimes_of(model: Model, horizon: int, values: Array, G: Array) -> Regimes:
     lone = _lone(owners)
     spells = jax.vmap(_spells, (-1, 0))(lax.stop_gradient(by_slack)[..., lone], lone)
     at_rest = results[n:].reshape(k, 4)[:, :3]
-    return Regimes(
-        G,
-        jnp.moveaxis(ahead, 0, 1),
-        at_rest,
-        by_state,
-        by_slack,
-        *spells,
-        tuple(states.tolist()),
-        tuple(owners.tolist()),
+    gaps = jnp.column_stack(
+        [jnp.tile(at_rest[:, _GAP], horizon), by_state[:horizon, :, _GAP].reshape(-1, nz)]
     )
+    feedback = by_slack[:horizon, :, _GAP].reshape(len(gaps), -1)
+    arrays = G, jnp.moveaxis(ahead, 0, 1), gaps, feedback, at_rest, by_state, by_slack, *spells
+    return Regimes(*arrays, tuple(states.tolist()), tuple(owners.tolist()))
 
 
 def _lone(owners: tuple[int, ...] | np.ndarray) -> np.ndarray:
@@ -182,7 +210,7 @@ def _lone(owners: tuple[int, ...] | np.ndarray) -> np.ndarray:
 
 
 def _spells(by_slack: Array, slack: Array) -> tuple[Array, Array]:
-    """Spells from today solve leading blocks of one matrix, so its LU factors give them all as partial sums."""
+    """Spells from today solve leading blocks of one matrix, whose LU factors give them as partial sums."""
     horizon = by_slack.shape[-1]
     factors, identity = eliminate(np.eye(horizon) - by_slack[:horizon, slack, _GAP]), jnp.eye(horizon)
     weights = solve_triangular(factors, identity, lower=True, unit_diagonal=True)

@@ -24,7 +24,7 @@ _TIE = 1e-8
 
 
 def warn_of_steady_state(model: Model, values: Array | None = None) -> None:
-    """Warn of a kink, equations that do not hold, or an arbitrary level. `values` are the defaults' if absent."""
+    """Warn of a kink, unmet equations or an arbitrary level; without `values`, at the defaults."""
     with jax.core.eval_context():
         doubts = _at_defaults(model) if values is None else [*_at(model, values), *_arbitrary_levels(model)]
     for doubt in doubts:
@@ -37,8 +37,8 @@ def warn_of_hidden_branches(model: Model) -> None:
     for operation, rows in branches_of(model)[0]:
         if rows and not is_constraint(operation):
             warnings.warn(
-                f"Equation '{equations[rows[0]]}' has {_WORDS[operation]}, which keeps the steady state's side. A "
-                "piecewise solution changes regime only at `jnp.maximum` and `jnp.minimum`.",
+                f"Equation '{equations[rows[0]]}' has {_WORDS[operation]}, which keeps the steady state's "
+                "side. A piecewise solution changes regime only at `jnp.maximum` and `jnp.minimum`.",
                 ModelWarning,
                 stacklevel=4,
             )
@@ -118,8 +118,8 @@ def _unmet(model: Model, values: Array) -> list[str]:
         return []
     return [
         "The steady state is not checked, and the model is linearized where equations do not hold: "
-        f"{', '.join(misses[:8])}{' and more' * (len(misses) > 8)}. Responses are deviations from a path that "
-        "drifts, which simulated levels and means leave out."
+        f"{', '.join(misses[:8])}{' and more' * (len(misses) > 8)}. Responses are deviations from a path "
+        "that drifts, which simulated levels and means leave out."
     ]
 
 
@@ -143,7 +143,7 @@ def _arbitrary_levels(model: Model) -> list[str]:
     if not free.any():
         return []
     return [
-        f"The steady state of {listing(np.array(unknowns)[free])} is not unique, as with a unit root, and the "
-        "guess (`initval`) is not a steady state. So the search chose a level, and Dynare may choose another. "
-        "Give a guess that is a steady state, or pin the level with a `static` equation."
+        f"The steady state of {listing(np.array(unknowns)[free])} is not unique, as with a unit root, and "
+        "the guess (`initval`) is not a steady state. So the search chose a level, and Dynare may choose "
+        "another. Give a guess that is a steady state, or pin the level with a `static` equation."
     ]

@@ -107,7 +107,7 @@ def _evaluated(model: Model, inputs: Array) -> Array:
 
 
 def _growth(residual: Callable[[float, float], float]) -> tuple[float, bool] | None:
-    """The change in a period, if it is the same at all levels, and whether it is so as a share of the level."""
+    """The change in a period, if it is the same at all levels, and whether that is as a share."""
     from scipy.optimize import root_scalar
 
     with np.errstate(all="ignore"):

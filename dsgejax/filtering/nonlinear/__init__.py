@@ -1,0 +1,1 @@
+"""Filters for solutions of any kind. They use the law of motion alone."""
