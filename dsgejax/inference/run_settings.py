@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dsgejax.core import ModelError, suggestion
 from dsgejax.core.arguments import checked_count
 
-SAMPLERS = ("nuts", "chees", "smc")
+SAMPLERS = ("nuts", "surrogate", "chees", "smc", "metropolis")
 _FEWEST_CHEES_CHAINS = 16
 _FEWEST_PARTICLES = 50
 

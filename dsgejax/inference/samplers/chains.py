@@ -78,8 +78,7 @@ def start_chains(kernel: Kernel, density: Density, settings: RunSettings) -> Sta
     blank = _first_state(settings, np.zeros((settings.chains, size)), np.eye(size))
     # The sampler compiles on one core while the mode is searched on another.
     search = partial(find_peaks, smooth, SAMPLING, _STARTS, settings.seed)
-    compile_only = partial(_run_stretch, kernel, density, settings, blank, 0, False, together=False)
-    peaks = side_by_side(search, compile_only)
+    peaks = side_by_side(search, partial(compile_stretch, kernel, density, settings, blank))
     best = peaks[0]
     curvatures, directions = np.linalg.eigh(best.precision)
     root = directions / np.sqrt(np.maximum(curvatures, 1 / _WIDEST_VARIANCE))
@@ -138,6 +137,11 @@ def move_chains(
     return state | moved, {name: array[:, :count] for name, array in draws.items()}
 
 
+def compile_stretch(kernel: Kernel, density: Density, settings: RunSettings, state: State) -> None:
+    """Compile what `move_chains` runs, and move no chain."""
+    _run_stretch(kernel, density, settings, state, 0, False, together=False)
+
+
 def keep_drawing(
     kernel: Kernel, density: Density, settings: RunSettings, state: State, most: int = STRETCH
 ) -> State:
@@ -175,7 +179,7 @@ def trajectory_statistics(info: HMCInfo | NUTSInfo, ends: list[IntegratorState],
     ]
     off_edge = jnp.stack(outside).any()
     return {
-        "stat_diverging": info.is_divergent & ~off_edge,
+        "stat_diverging": ~off_edge & info.is_divergent,
         "stat_off_edge": off_edge,
         "stat_acceptance_rate": jnp.asarray(info.acceptance_rate),
         "stat_n_steps": jnp.asarray(info.num_integration_steps, int),
