@@ -71,6 +71,14 @@ def by_quadrature():
     return mean, np.sqrt(square - mean**2), special.logsumexp(logs)
 
 
+def assert_agrees_with_quadrature(posterior):
+    (mean, std, evidence), summary = by_quadrature(), posterior.summary()
+    assert np.all(np.abs(summary["mean"] - mean) < 4 * std / np.sqrt(summary["ess_bulk"]))
+    np.testing.assert_allclose(summary["std"], std, rtol=0.1)
+    for method, (value, error) in posterior.marginal_likelihoods().iterrows():
+        assert abs(value - evidence) < 4 * error < 0.8, method
+
+
 def marginal_of_mu():
     points, logs = _grid()
     return points[0].ravel(), special.softmax(logs).sum(axis=(1, 2))

@@ -43,8 +43,9 @@ def estimate(
         presample: how many first rows update the filter and add nothing to the likelihood.
         out: a folder that the run is saved in as it goes. The same call continues an interrupted
             run, opens a finished one, and extends it if `draws` is larger. Any other run is refused.
-        sampler: `"nuts"`; `"chees"`, for hundreds of chains in step on a GPU; or `"smc"`, for
-            posteriors with several modes.
+        sampler: `"nuts"`; `"surrogate"`, whose exact draws cost a fraction of those once it has learnt
+            the posterior's shape; `"chees"`, for hundreds of chains in step on a GPU; `"smc"`, for
+            posteriors with several modes; or `"metropolis"`, which needs no gradient.
         warmup: how many steps of each chain tune the sampler and are dropped. SMC has none.
         target_acceptance: a higher rate gives shorter steps and fewer divergences.
         overwrite: whether to replace whatever run `out` holds.

@@ -2,24 +2,21 @@
 
 import warnings
 
+import blackjax
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import small_runs
+from blackjax.mcmc.metrics import default_metric
 from references import assert_close, central_difference
 from scipy import optimize, special, stats
-from small_runs import MODEL, by_quadrature, data, log_posterior
+from small_runs import MODEL, assert_agrees_with_quadrature, data, log_posterior
 
 import dsgejax as dj
 from dsgejax.inference import convergence
 from dsgejax.inference.run_settings import RunSettings
-
-
-def assert_agrees_with_quadrature(posterior):
-    (mean, std, evidence), summary = by_quadrature(), posterior.summary()
-    assert np.all(np.abs(summary["mean"] - mean) < 4 * std / np.sqrt(summary["ess_bulk"]))
-    np.testing.assert_allclose(summary["std"], std, rtol=0.1)
-    for method, (value, error) in posterior.marginal_likelihoods().iterrows():
-        assert abs(value - evidence) < 4 * error < 0.8, method
+from dsgejax.inference.samplers import chains, chees, nuts
 
 
 def test_nuts():
@@ -35,8 +32,9 @@ def test_nuts():
     [
         {"sampler": "chees", "chains": 16, "draws": 150, "warmup": 90},
         {"sampler": "smc", "chains": 24, "draws": 150},
+        {"sampler": "metropolis", "draws": 3000},
     ],
-    ids=["chees", "smc"],
+    ids=["chees", "smc", "metropolis"],
 )
 def test_the_other_samplers(options):
     assert_agrees_with_quadrature(dj.estimate(MODEL, data(), progress=False, **options))
@@ -58,6 +56,46 @@ def test_divergences_and_disagreement_are_put_in_words():
     first, second = convergence.problems("ab", measures, {"diverging": np.eye(2, 100)}, settings)
     assert "2 of 200 steps diverged" in first and "target_acceptance" in first
     assert "disagree about 'b': R-hat reaches 1.200" in second
+
+
+def test_nuts_at_its_depth_limit_is_put_in_words():
+    measures = {"r_hat": [1.0], "ess_bulk": [900], "ess_tail": [900]}
+    settings, steps = RunSettings(100, 2, 0, 0, "nuts", 200, 0.8), np.full((2, 100), 127)
+    steps[0, :3] = 255
+    assert convergence.problems("a", measures, {"n_steps": steps}, settings) == []
+    steps[0] = 255
+    assert (
+        "depth limit of 255 leapfrog steps in 100 of"
+        in convergence.problems("a", measures, {"n_steps": steps}, settings)[0]
+    )
+
+
+def steps_on(log_density, kernel, step_size):
+    """Many single steps from the origin, in two dimensions."""
+    state = blackjax.hmc.init(jnp.zeros(2), log_density)
+
+    def step(key):
+        return kernel(log_density, state, chains.Turn(key, 0, step_size, 10.0, default_metric(jnp.eye(2))))
+
+    return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
+
+
+@pytest.mark.parametrize("sampler", [nuts, chees], ids=["nuts", "chees"])
+def test_a_step_that_is_flung_off_the_edge_is_a_divergence(sampler):
+    def walled(curvature):
+        return lambda x: jnp.where(jnp.abs(x).max() < 1, -curvature * x @ x / 2, -jnp.inf)
+
+    gentle, stiff = (steps_on(walled(curvature), sampler.kernel, 0.2)[1] for curvature in (1, 4000))
+    assert gentle["stat_off_edge"].mean() > 0.2 and not gentle["stat_diverging"].any()
+    assert stiff["stat_diverging"].mean() > 0.95 and stiff["stat_off_edge"].mean() < 0.01
+
+
+def test_chees_keeps_the_energy_of_the_state_that_it_keeps():
+    state, draw = steps_on(lambda x: -x @ x / 2, chees.kernel, 2.1)  # unstable, so mostly rejected
+    rejected = (state.position == 0).all(axis=1)
+    assert (
+        rejected.mean() > 0.8 and draw["stat_energy"][rejected].mean() < 1.3
+    )  # the kinetic energy averages 1
 
 
 def test_the_mode_its_errors_and_laplace():

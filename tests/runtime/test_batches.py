@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 from lowering import assert_runs_on_cuda, host_calls
 from references import assert_close
-from small_runs import MODEL, data
+from small_runs import MODEL, assert_agrees_with_quadrature, data
 
 import dsgejax as dj
+from dsgejax.filtering import likelihood_of
+from dsgejax.inference.density import Density, evaluate_many
 from dsgejax.runtime import batches, map_rows
 from dsgejax.sweeps.block_program import BlockProgram, TracedFunction
+from dsgejax.workflow import device_check
 
 FULL = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1 bytes.")
 
@@ -23,12 +26,13 @@ def as_on_a_gpu(monkeypatch):
     """Sets how many rows fit in memory, and lists each batch that is tried, as its function and size."""
 
     def pretend(room):
-        tried = []
+        tried, lowered = [], set()
 
         def limited(program):
             def run(function, at_once, shared, rows, count):
                 assert at_once
-                if function not in dict(tried):
+                if (kind := (function, getattr(shared, "kernel", None))) not in lowered:
+                    lowered.add(kind)
                     assert_runs_on_cuda(jax.vmap(function, (None, 0)), shared, rows)
                 tried.append((function, size := len(jax.tree.leaves(rows)[0])))
                 if size > room:
@@ -72,6 +76,7 @@ def test_no_room_for_one_row_is_an_error_with_a_cure(as_on_a_gpu):
     "options",
     [
         {"sampler": "nuts", "chains": 9, "draws": 5},
+        {"sampler": "metropolis", "chains": 9, "draws": 5},
         {"sampler": "chees", "chains": 16, "draws": 5},
         {"sampler": "smc", "chains": 2, "draws": 50},
     ],
@@ -86,6 +91,25 @@ def test_samplers_give_the_same_draws_in_batches_that_must_shrink(as_on_a_gpu, o
         1e-6,
     )
     assert len({function for function, size in tried if size > 8}) == 2
+
+
+def test_the_surrogate_sampler_runs_in_batches(as_on_a_gpu):
+    as_on_a_gpu(room=64)  # 32-bit training rounds otherwise in batches, so only distributions can agree
+    assert_agrees_with_quadrature(
+        dj.estimate(MODEL, data(), sampler="surrogate", chains=8, draws=400, progress=False)
+    )
+
+
+def test_the_check_of_a_device_sees_an_error_and_names_the_settings(monkeypatch):
+    monkeypatch.setattr(device_check, "_SECONDS", 0.01)
+    density = Density(likelihood_of(MODEL, data()))
+    check = device_check.check_device(density)
+    assert check.agrees and check.table["largest error"].max() < 1e-10 and "No GPU" in check.verdict
+    monkeypatch.setattr(device_check, "evaluate_many", lambda d, points: evaluate_many(d, points + 1e-4))
+    assert "Do not rely" in device_check.check_device(density).verdict
+    rates = {16: 1e3, 256: 9e3, 4096: 1e4}
+    assert "--sampler chees --chains 512" in device_check.verdict(True, rates, 3e3, gpus=2)
+    assert "--device cpu" in device_check.verdict(True, rates, 8e3, gpus=1)
 
 
 def test_a_sweep_halves_its_batch_too(monkeypatch):

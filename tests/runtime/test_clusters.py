@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import small_runs
 from sweep_models import PRICE, exact_impact
 
 import dsgejax as dj
@@ -16,9 +17,12 @@ CHAINS = """
 import small_runs
 
 def save_chains(name):
-    options = {"draws": 10, "warmup": 20, "chains": 3, "progress": False}
-    posterior = dj.estimate(small_runs.MODEL, small_runs.data(), **options)
-    np.save(name, [posterior.draws[name] for name in small_runs.TRUTH])
+    def draws(sampler, draws, chains):
+        options = {"sampler": sampler, "draws": draws, "chains": chains, "warmup": 20, "progress": False}
+        return dj.estimate(small_runs.MODEL, small_runs.data(), **options).draws.array
+
+    sizes = {"nuts": (10, 3), "surrogate": (10, 3), "chees": (4, 16), "smc": (50, 1)}
+    np.savez(name, **{sampler: draws(sampler, *size) for sampler, size in sizes.items()})
 """
 
 DEVICES = f"""
@@ -38,13 +42,13 @@ dj.use_device("cpu:2,1")
 assert jax.numpy.ones(1).devices() == set(jax.devices()[2:])
 assert dj.sweep(lambda p: -p["x"], dict(x=[1.0, 2.0, 3.0])).tolist() == [-1, -2, -3]
 assert [[device.id for device in key[1]] for key in compiling._compiled] == [[0, 1, 2], [2, 1]]
-save_chains("chains-two.npy")
+save_chains("chains-two.npz")
 dj.use_device("cpu:2")
-save_chains("chains-one.npy")
+save_chains("chains-one.npz")
 """
 
-PROCESSES = """
-import sys
+JOIN = """
+import os, signal, sys, time
 import jax
 import numpy as np
 import pytest
@@ -54,10 +58,18 @@ from dsgejax.runtime import gather, my_share, processes
 address, me = sys.argv[1], int(sys.argv[2])
 jax.config.update("jax_num_cpu_devices", 1)
 jax.distributed.initialize(
-    address, 2, me, cluster_detection_method="deactivate", coordinator_bind_address=address
+    address, 2, me, cluster_detection_method="deactivate", coordinator_bind_address=address,
+    heartbeat_timeout_seconds=10,
 )
+"""
+
+PROCESSES = (
+    JOIN
+    + """
 from sweep_models import PRICE, price_impact
 
+jax.devices()
+time.sleep(60 * me)  # as a slow compilation would, past the 30 s that a first exchange waits
 assert my_share(5) == [range(3), range(3, 5)][me]
 processes._MESSAGE_BYTES = 4000
 draws = dj.sample_prior(PRICE, 1001)
@@ -70,10 +82,30 @@ with pytest.raises(dj.ModelError, match=["other draws", "Process 0 failed"][me])
 with pytest.raises(dj.ModelError, match="same draws"):
     dj.sweep(lambda p: p["x"], {"x": [1.0, 2.0 + me]})
 """
-PROCESSES += CHAINS + 'save_chains(f"chains-{me}.npy")'
+)
+PROCESSES += CHAINS + 'save_chains(f"chains-{me}.npz")'
+
+DYING = (
+    JOIN
+    + """
+from dsgejax.cli.main import main
+from dsgejax.inference.samplers import nuts
+
+advance = nuts.advance
+
+def fatal(density, settings, state):
+    if me and state["iteration"] >= 15:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return advance(density, settings, state)
+
+nuts.advance = fatal
+sys.exit(main("estimate ar1.py --data y.csv --draws 10 --warmup 20 --chains 3 --out run".split()))
+"""
+)
 
 
 def run_together(script, folder, arguments):
+    """The exit status and the output of a process for each list of arguments."""
     inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     environment = inherited | {"PYTHONPATH": str(Path(__file__).parents[1]), "JAX_PLATFORMS": "cpu"}
     # These programs run for less time than optimizing them would take.
@@ -81,29 +113,34 @@ def run_together(script, folder, arguments):
     options = {"cwd": folder, "env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     children = [subprocess.Popen([sys.executable, "-c", script, *each], **options) for each in arguments]
     try:
-        for child in children:
-            output, _ = child.communicate(timeout=900)
-            assert child.returncode == 0, output.decode()
+        outputs = [child.communicate(timeout=900)[0].decode() for child in children]
+        return [(child.returncode, output) for child, output in zip(children, outputs, strict=True)]
     finally:
         for child in children:
             child.kill()
             child.wait()
 
 
+def run_joined(script, folder):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return run_together(script, folder, [[address, "0"], [address, "1"]])
+
+
 @pytest.fixture(scope="module")
 def on_devices(tmp_path_factory):
     folder = tmp_path_factory.mktemp("devices")
-    run_together(DEVICES, folder, [[]])
+    for status, output in run_together(DEVICES, folder, [[]]):
+        assert status == 0, output
     return folder
 
 
 @pytest.fixture(scope="module")
 def in_processes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("processes")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    run_together(PROCESSES, folder, [[address, "0"], [address, "1"]])
+    for status, output in run_joined(PROCESSES, folder):
+        assert status == 0, output
     return folder
 
 
@@ -112,10 +149,16 @@ def test_a_sweep_on_several_devices(on_devices):
     np.testing.assert_allclose(np.load(on_devices / "impact.npy"), expected, rtol=1e-10)
 
 
-def test_chains_on_several_devices(on_devices):
-    expected = np.load(on_devices / "chains-one.npy")
-    assert expected.shape == (3, 3, 10) and len(np.unique(expected[0])) > 20
-    np.testing.assert_allclose(np.load(on_devices / "chains-two.npy"), expected, rtol=1e-10)
+def assert_same_draws(file, on_devices):
+    with np.load(file) as found, np.load(on_devices / "chains-one.npz") as expected:
+        assert len(expected) == 4
+        for sampler, draws in expected.items():
+            assert len(np.unique(draws[0])) > 20
+            np.testing.assert_allclose(found[sampler], draws, rtol=1e-10, err_msg=sampler)
+
+
+def test_every_sampler_on_several_devices(on_devices):
+    assert_same_draws(on_devices / "chains-two.npz", on_devices)
 
 
 def test_a_sweep_in_two_processes(in_processes):
@@ -125,7 +168,21 @@ def test_a_sweep_in_two_processes(in_processes):
     assert len(list(in_processes.glob("saved/done-*.json"))) == 2
 
 
-def test_chains_in_two_processes(in_processes, on_devices):
-    expected = np.load(on_devices / "chains-one.npy")
+def test_every_sampler_in_two_processes_of_which_one_is_a_minute_late(in_processes, on_devices):
     for process in (0, 1):
-        np.testing.assert_allclose(np.load(in_processes / f"chains-{process}.npy"), expected, rtol=1e-10)
+        assert_same_draws(in_processes / f"chains-{process}.npz", on_devices)
+
+
+@pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
+def test_a_process_that_dies_ends_the_job_with_a_message_and_a_run_that_resumes(tmp_path):
+    (tmp_path / "ar1.py").write_text("from small_runs import MODEL as model")
+    small_runs.data().to_csv(tmp_path / "y.csv")
+    (status, output), (killed, _) = run_joined(DYING, tmp_path)
+    assert killed == -9 and status != 0 and "error: Another process of this job has died" in output
+    assert np.load(tmp_path / "run" / "checkpoint.npz")["iteration"] == 15
+    options = {"draws": 10, "warmup": 20, "chains": 3, "progress": False}
+    data = dj.load_data(tmp_path / "y.csv", small_runs.MODEL)
+    resumed, unbroken = (
+        dj.estimate(small_runs.MODEL, data, out=out, **options) for out in (tmp_path / "run", None)
+    )
+    np.testing.assert_allclose(resumed.draws.array, unbroken.draws.array, rtol=1e-8)

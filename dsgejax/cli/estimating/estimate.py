@@ -38,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             flag, type=options.whole_number(0), metavar="N", help=f"{meaning} (default: %(default)s)"
         )
     parser.add_argument(
-        "--sampler", choices=SAMPLERS, help="chees suits a GPU, smc several modes (default: %(default)s)"
+        "--sampler",
+        choices=SAMPLERS,
+        help="surrogate suits long runs, chees a GPU, smc several modes (default: %(default)s)",
     )
     parser.add_argument(
         "--target-acceptance", type=float, metavar="RATE", help="higher is safer (default: %(default)s)"

@@ -1,20 +1,29 @@
-"""Show the devices that JAX sees, and which of them work would be spread over."""
+"""Show the devices that JAX sees, and which of them work would be spread over.
+
+With --check, compare the device with the CPU on a model's posterior, time it, and name the settings to use.
+"""
 
 import argparse
+import sys
 
 import jax
 import pandas as pd
 
+from dsgejax.catalog import load_model
 from dsgejax.cli.options import add_device_argument
 from dsgejax.cli.output import print_table
+from dsgejax.core import DataError
 from dsgejax.runtime.devices import GPU_INSTALL, devices_of, local_devices, usable_cores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_device_argument(parser)
+    parser.add_argument(
+        "--check", nargs="?", const="sw07", metavar="MODEL", help="test the device on a model (default: sw07)"
+    )
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     used = local_devices()
     rows = {
         f"{platform}:{place}": (_describe(device), "yes" if device in used else "no")
@@ -25,6 +34,26 @@ def run(arguments: argparse.Namespace) -> None:
     print_table(frame.rename_axis("device"), f"Devices of JAX {jax.__version__}")
     if not devices_of("gpu"):
         print(f"JAX sees no GPU. For an NVIDIA card: {GPU_INSTALL}.")
+    return _check(arguments.check) if arguments.check else 0
+
+
+def _check(source: str) -> int:
+    from dsgejax.data import load_data
+    from dsgejax.filtering import likelihood_of
+    from dsgejax.inference.density import Density
+    from dsgejax.workflow.device_check import check_device
+
+    model = load_model(source)
+    if model.sample.source is None:
+        raise DataError(
+            f"The model '{model.name}' has no data of its own. Give it a `sample`, or leave it out."
+        )
+    print(f"Compiling {model.name}, which takes up to a minute", file=sys.stderr)
+    data = load_data(model.sample.source, model)
+    check = check_device(Density(likelihood_of(model, data, presample=model.sample.presample)))
+    print_table(check.table, f"The posterior of {model.name} with its gradient")
+    print(check.verdict)
+    return int(not check.agrees)
 
 
 def _describe(device: jax.Device) -> str:

@@ -66,16 +66,11 @@ def notes(density: Density, settings: RunSettings, state: State) -> list[str]:
     points = np.tile(state["points"].mean(axis=(0, 1)), (_ESTIMATES, 1))
     estimates = evaluate_many(density, points, LIKELIHOOD, seed=settings.seed, together=True)[0]
     if failed := int(np.sum(~np.isfinite(estimates))):
-        return [
-            f"At the posterior mean, {failed} of {_ESTIMATES} estimates of the likelihood are zero. Try more `particles`."
-        ]
+        return [f"At the mean, {failed} of {_ESTIMATES} runs of the filter collapse. Try more `particles`."]
     noise = estimates.std(ddof=1)
-    cure = f" Chains stick above {_MOST_NOISE}: try {noise**2:.0f} times as many `particles`." * bool(
-        noise > _MOST_NOISE
-    )
-    return [
-        f"The estimate of the log-likelihood has a standard deviation of {noise:.2f} at the posterior mean.{cure}"
-    ]
+    note = f"The log-likelihood's estimate has a standard deviation of {noise:.2f} at the posterior mean."
+    cure = f" Chains stick above {_MOST_NOISE}: try {noise**2:.0f} times as many `particles`."
+    return [note + cure * bool(noise > _MOST_NOISE)]
 
 
 def _updated_covariance(covariance: np.ndarray, points: np.ndarray) -> np.ndarray:

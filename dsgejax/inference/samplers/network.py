@@ -45,7 +45,7 @@ def first_network(size: int, random: np.random.Generator) -> Network:
 def fitted(
     network: Network, examples: tuple[np.ndarray, ...], room: int, steps: int, random: np.random.Generator
 ) -> Network:
-    """The network after `steps` of Adam on points, values and gradients. One compilation serves `room` of them."""
+    """The network after `steps` of Adam on at most `room` points, with their values and gradients."""
     padded = tuple(np.resize(array, (room, *array.shape[1:])).astype(np.float32) for array in examples)
     batches = random.integers(min(len(examples[0]), room), size=(_MOST_STEPS, _BATCH), dtype=np.int32)
     return jax.device_get(_descend(network, padded, batches, np.int32(min(steps, _MOST_STEPS))))
