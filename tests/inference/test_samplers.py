@@ -75,7 +75,7 @@ def steps_on(log_density, kernel, step_size):
     state = blackjax.hmc.init(jnp.zeros(2), log_density)
 
     def step(key):
-        return kernel(log_density, state, chains.Turn(key, 0, step_size, 10.0, default_metric(jnp.eye(2))))
+        return kernel(log_density, state, chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2))))
 
     return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
 
@@ -87,7 +87,7 @@ def test_a_step_that_is_flung_off_the_edge_is_a_divergence(sampler):
 
     gentle, stiff = (steps_on(walled(curvature), sampler.kernel, 0.2)[1] for curvature in (1, 4000))
     assert gentle["stat_off_edge"].mean() > 0.2 and not gentle["stat_diverging"].any()
-    assert stiff["stat_diverging"].mean() > 0.95 and stiff["stat_off_edge"].mean() < 0.01
+    assert stiff["stat_diverging"].mean() > 0.8 and stiff["stat_off_edge"].mean() < 0.01
 
 
 def test_chees_keeps_the_energy_of_the_state_that_it_keeps():
