@@ -3,13 +3,13 @@
 import os
 import runpy
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from dsgejax.core import ModelError, suggestion
 from dsgejax.model import Model, check_free
+from dsgejax.model.declaration import ClosedForms
 from dsgejax.model.tracing import explained
 
 # A wheel carries the models beside this file; a checkout has them at its top.
@@ -25,9 +25,9 @@ def bundled_models() -> list[str]:
 def load_model(
     source: str | os.PathLike[str],
     *,
-    defines: Mapping[str, Any] | None = None,
+    defines: Mapping[str, object] | None = None,
     parameters: Mapping[str, float] | None = None,
-    steady_state: Callable[[Any], Mapping[str, Any]] | None = None,
+    steady_state: ClosedForms | None = None,
     guess: Mapping[str, float] | None = None,
 ) -> Model:
     """Load a bundled model, the `model` of a Python file, or a Dynare `.mod` file.
@@ -38,6 +38,12 @@ def load_model(
         parameters: new defaults for some parameters.
         steady_state: closed forms that replace the model's own; see `Model`.
         guess: starting values for the steady state; see `Model`.
+
+    Returns:
+        The model. Of a `.mod` file, the one that stands at its first computing command; see also `run`.
+
+    Raises:
+        ModelError: there is no such model, or its file is at fault. It names the line.
     """
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"Expected a model's name or path, not {source!r}.")

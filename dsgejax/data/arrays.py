@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsgejax.core.arguments import Data
 from dsgejax.core.errors import DataError, ModelError, listing
 from dsgejax.data.names import COUNTER_NAMES, DATING_NAMES, Request, loose
 
@@ -38,7 +39,7 @@ def observables_of(model: Observed) -> list[str]:
     return list(model.observables)
 
 
-def observations(data: Any, model: Observed) -> Any:
+def observations(data: Data, model: Observed) -> Any:
     """The observables as a float64 array of shape (periods, observables); NumPy unless traced.
 
     `data` is a DataFrame, a mapping from names to series, or an array in the observables' order.
@@ -59,7 +60,7 @@ def observations(data: Any, model: Observed) -> Any:
     return values
 
 
-def periods_of(data: Any, model: Observed | None = None) -> "pd.Index | None":
+def periods_of(data: Data, model: Observed | None = None) -> "pd.Index | None":
     """The labels of the rows that `observations` gives, or None for data without labels."""
     names = None if model is None else observables_of(model)
     if not _has_labels(data, names):
@@ -90,7 +91,7 @@ def is_consecutive(index: "pd.Index") -> bool:
     return False
 
 
-def _has_labels(data: Any, names: Sequence[str] | None) -> bool:
+def _has_labels(data: Data, names: Sequence[str] | None) -> bool:
     """Whether the data are pandas objects, or a dict with an entry of dates."""
     pandas = sys.modules.get("pandas")  # If nobody has imported it, these are not its objects.
     labelled = (pandas.DataFrame, pandas.Series) if pandas else ()
@@ -102,7 +103,7 @@ def _has_labels(data: Any, names: Sequence[str] | None) -> bool:
     return dated or any(isinstance(series, labelled) for series in data.values())
 
 
-def _from_pandas(data: Any, names: list[str]) -> np.ndarray:
+def _from_pandas(data: Data, names: list[str]) -> np.ndarray:
     from dsgejax.data.cleaning.tidy import tidy
     from dsgejax.data.formats.frames import as_frame, from_frame
 
@@ -135,7 +136,7 @@ def _if_clean(frame: "pd.DataFrame", names: list[str]) -> np.ndarray | None:
 
 
 @lru_cache(maxsize=16)
-def _are_consecutive(dates: tuple[Any, ...]) -> bool:
+def _are_consecutive(dates: tuple[str, ...]) -> bool:
     """Whether a column spells out one quarter or month after another."""
     from dsgejax.data.dates.spellings import Kind, read_date
     from dsgejax.data.dates.timeline import months_of

@@ -68,9 +68,9 @@ def _read(
     with path.open("rb") as file:
         start = file.read(128)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from dsgejax.data.formats.excel import read_xls, read_xlsx
+        from dsgejax.data.formats.excel import read_workbook
 
-        return (read_xlsx if start.startswith(b"PK") else read_xls)(origin, path, request, sheet)
+        return read_workbook(origin, path, request, sheet)
     if sheet is not None:
         raise DataError(
             f"{origin} is not an Excel workbook, so it has no sheet '{sheet}'. Leave out `sheet`."

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from dsgejax.core.arguments import Data
 from dsgejax.core.errors import DataError, listing
 from dsgejax.data.arrays import Observed, observables_of, observations
 from dsgejax.data.bundled import BUNDLED
@@ -15,17 +16,19 @@ from dsgejax.data.cleaning.tidy import tidy
 from dsgejax.data.files import find_file, read_file
 from dsgejax.data.formats.frames import ORIGIN, as_frame, from_frame
 from dsgejax.data.names import Request
-from dsgejax.data.raw import RawTable, trimmed, warn
+from dsgejax.data.raw import Cell, RawTable, trimmed, warn
 from dsgejax.model.sample import Sample
+
+Source: TypeAlias = "str | os.PathLike[str] | Data | None"
 
 
 def load_data(
-    source: Any,
+    source: Source,
     model: Observed | None,
     *,
     columns: Mapping[str, str] | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: Cell = None,
+    end: Cell = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -81,7 +84,7 @@ def _renames(columns: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def _open(
-    source: Any, model: Observed | None, request: Request, sheet: str | None, encoding: str | None
+    source: Source, model: Observed | None, request: Request, sheet: str | None, encoding: str | None
 ) -> tuple[str, RawTable | pd.DataFrame]:
     """What to call the source in a message, and its table."""
     if isinstance(source, str) and source in BUNDLED:

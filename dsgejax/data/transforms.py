@@ -4,7 +4,7 @@ Each takes a Series, a DataFrame or an array with one row a period, and gives ba
 Missing values stay missing.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,8 +14,14 @@ from dsgejax.data.names import Request
 
 __all__ = ["demean", "growth", "log_level", "per_head"]
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def growth(levels: Any, *, scale: float = 100) -> Any:
+# A Series, a DataFrame or an array. Each function gives back the kind that it is given.
+Values = Any
+
+
+def growth(levels: Values, *, scale: float = 100) -> Values:
     """The log difference from the period before, in percent. The first period is NaN.
 
     Args:
@@ -29,12 +35,12 @@ def growth(levels: Any, *, scale: float = 100) -> Any:
     return scale * logs.diff()
 
 
-def log_level(levels: Any, *, scale: float = 100) -> Any:
+def log_level(levels: Values, *, scale: float = 100) -> Values:
     """`scale` times the natural logarithm, so that differences are in percent by default."""
     return scale * np.log(_positive(levels, "A logarithm needs positive levels"))
 
 
-def per_head(total: Any, population: Any) -> Any:
+def per_head(total: Values, population: Values) -> Values:
     """Each series of `total` divided by `population`, period by period."""
     total, population = _floats(total), _positive(population, "A population must be positive")
     if population.ndim != 1:
@@ -50,17 +56,17 @@ def per_head(total: Any, population: Any) -> Any:
     return (total.T / np.asarray(population)).T
 
 
-def demean(series: Any) -> Any:
+def demean(series: Values) -> Values:
     """Each series less its mean over the periods in which it has a value. Choose the sample first."""
     series = _floats(series)
     return series - (series.mean() if _is_pandas(series) else np.nanmean(series, axis=0))
 
 
-def _is_pandas(values: Any) -> bool:
+def _is_pandas(values: Values) -> bool:
     return hasattr(values, "iloc")
 
 
-def _floats(values: Any) -> Any:
+def _floats(values: Values) -> Values:
     try:
         return values.astype(float) if _is_pandas(values) else np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
@@ -69,7 +75,7 @@ def _floats(values: Any) -> Any:
         ) from None
 
 
-def _positive(values: Any, need: str) -> Any:
+def _positive(values: Values, need: str) -> Values:
     values = _floats(values)
     faults = np.argwhere(np.asarray(values) <= 0)
     if len(faults):
@@ -82,7 +88,7 @@ def _positive(values: Any, need: str) -> Any:
     return values
 
 
-def _require_every_period(index: Any) -> None:
+def _require_every_period(index: "pd.Index") -> None:
     if len(index) < 2 or is_consecutive(index):
         return
     import pandas as pd

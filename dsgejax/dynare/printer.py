@@ -5,13 +5,42 @@ import math
 import re
 from itertools import accumulate, pairwise
 
-from dsgejax.dynare.expressions import Call, Chain, Expression, Number, Symbol, fresh, number, walk
-from dsgejax.dynare.functions import COMPARISONS, FUNCTIONS
+import numpy as np
+
+from dsgejax.dynare.parse.expressions import (
+    Call,
+    Chain,
+    Expression,
+    Number,
+    Root,
+    Symbol,
+    evaluate,
+    fresh,
+    walk,
+)
+from dsgejax.dynare.parse.functions import COMPARISONS, FUNCTIONS, function_named
 
 WIDTH = 110
 INDENT = "    "
 _PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-_RESERVED = {"lag", "now", "lead", "shock", "steady", "p", "jnp", "special", "dj", *keyword.kwlist}
+_RESERVED = {
+    "lag",
+    "now",
+    "lead",
+    "shock",
+    "steady",
+    "p",
+    "jnp",
+    "special",
+    "dj",
+    "jax",
+    "x",
+    "given",
+    "residuals",
+    "root",
+    "regime",
+    *keyword.kwlist,
+}
 _RESERVED |= {function.spelling for function in FUNCTIONS.values()}
 _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(5)
 # Whole numbers below this are written as Python's integers.
@@ -42,9 +71,12 @@ class Printer:
 
     def _constant(self, node: Expression) -> float | None:
         for part in walk(node):
-            if isinstance(part, Symbol) and not (part.scope == "local" and part.name in self._constants):
+            if isinstance(part, Root) or (
+                isinstance(part, Symbol) and not (part.scope == "local" and part.name in self._constants)
+            ):
                 return None
-        return number(node, lambda symbol: self._constants[symbol.name])
+        with np.errstate(all="ignore"):
+            return float(evaluate(node, lambda symbol: np.float64(self._constants[symbol.name])))
 
     def _tamed(self, node: Expression) -> Expression:
         """Python's own numbers raise on `1/0` and grow without end, so such constants go in as values."""
@@ -70,6 +102,16 @@ class Printer:
                 return text, _SIGN if text.startswith("-") else _ATOM
             case Symbol(name, "local"):
                 return self._names[name], _ATOM
+            case Symbol(place, "x" | "given" as scope):
+                return f"{scope}[{place}]", _ATOM
+            case Root(_, start, arguments):
+                return (
+                    f"root(residuals, [{', '.join(map(numeral, start))}], "
+                    f"{', '.join(map(self.text, arguments))})",
+                    _ATOM,
+                )
+            case Call("[]", (vector, place)):
+                return f"{self.text(vector)}[{self.text(place)}]", _ATOM
             case Symbol(name, scope):
                 plain = _PLAIN.fullmatch(name) and not keyword.iskeyword(name)
                 return f"{scope}.{name}" if plain else f"{scope}[{quoted(name)}]", _ATOM
@@ -87,7 +129,7 @@ class Printer:
             case Call(symbol, (left, right)) if symbol in COMPARISONS:
                 return f"jnp.where({self.text(left)} {symbol} {self.text(right)}, 1.0, 0.0)", _ATOM
         assert isinstance(node, Call)
-        return f"{FUNCTIONS[node.function].spelling}({', '.join(map(self.text, node.arguments))})", _ATOM
+        return f"{function_named(node.function).spelling}({', '.join(map(self.text, node.arguments))})", _ATOM
 
 
 def numeral(value: float) -> str:

@@ -5,8 +5,8 @@ import pytest
 
 from dsgejax import ModelError
 from dsgejax.dynare import read_mod
-from dsgejax.dynare.macro import expand
-from dsgejax.dynare.source import Notes
+from dsgejax.dynare.parse.macro import expand
+from dsgejax.dynare.parse.source import Notes
 
 
 @pytest.fixture

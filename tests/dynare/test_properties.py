@@ -12,12 +12,15 @@ import pytest
 
 from dsgejax import ModelError
 from dsgejax.dynare import convert
-from dsgejax.dynare.expressions import number
-from dsgejax.dynare.macro import expand
+from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.reader import read_expression
+from dsgejax.dynare.matlab.storage import Storage
+from dsgejax.dynare.parse.expressions import Program
+from dsgejax.dynare.parse.macro import expand
+from dsgejax.dynare.parse.scanner import Statement
+from dsgejax.dynare.parse.source import Notes, Place
+from dsgejax.dynare.parse.syntax import parse
 from dsgejax.dynare.printer import Printer, wrapped
-from dsgejax.dynare.scanner import Statement
-from dsgejax.dynare.source import Notes, Place
-from dsgejax.dynare.syntax import parse
 
 RUNS = int(os.environ.get("DSGEJAX_FUZZ", 500))
 MACROS_AND_MATLAB = """@#define names = ["a", "b"]
@@ -69,17 +72,19 @@ def arithmetic(draw, depth):
     return draw.choice(forms).format(left, right)
 
 
-@pytest.mark.parametrize("start", ["expression", "matlab"])
-def test_arithmetic_agrees_with_python_and_survives_printing(start):
-    draw = random.Random(0)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_arithmetic_agrees_with_python_and_survives_printing(tmp_path):
+    draw, place = random.Random(0), Place(Path("m.mod"), 1)
+    matlab = Interpreter(Storage([tmp_path]), place)
     for _ in range(200):
         text = arithmetic(draw, 6)
         try:
             expected = eval(text.replace("^", "**"))
         except ArithmeticError:
             continue
-        tree = parse(Statement("", text, [Place(Path("m.mod"), 1)]), start)
-        assert number(tree, None) == pytest.approx(expected, rel=1e-9), text
+        tree = parse(Statement("", text, [place]), "expression")
+        assert Program({}, {"x": tree}).numbers()["x"] == pytest.approx(expected, rel=1e-9), text
+        assert matlab.value(read_expression(text)).item() == pytest.approx(expected, rel=1e-9), text
         assert eval(wrapped("", Printer().text(tree), "", 0)) == pytest.approx(expected, rel=1e-9), text
 
 

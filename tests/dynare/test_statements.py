@@ -48,6 +48,21 @@ def test_encodings_line_ends_and_comments(load, encoding, ending):
         ("initval; y = 4; end;\nrho = 1/y;", 0.25),
         ("homotopy_setup; rho, 0.1, 0.9; end;\nsteady(homotopy_steps=5);", 0.9),
         ("stoch_simul(order=1) y;\nrho = 0.1;\nload x\nfor i = 1:2\nset_param_value('rho', i)", 0.5),
+        ("M_.params(1) = 0.9;", 0.9),
+        ("if 1 set_param_value('rho', 0.3)\nend", 0.3),
+        ("for i = 1:3\nrho = i/10;\nstoch_simul;\nend", 0.1),
+        ("h = 0;\nwhile h < 0.5, h = h + 0.3; end\nrho = h;", 0.6),
+        ("h = [1 2]/10; h(1) += 0.2;\nrho = h(1);", 0.3),
+        ("s.a = {0.2, 'x'};\nrho = s.a{1};", 0.2),
+        ("h = fzero(@(x) x^2 - 0.49, [0 1]);\nrho = h;", 0.7),
+        ("h = 0.4; save kept h\nclear h\nload kept\nrho = h;", 0.4),
+        ("old = M_;\nrho = 0.9;\nM_ = old;", 0.5),
+        ("steady_state_model; y = mu/(1 - rho); end;\nsteady;\nrho = 1/oo_.steady_state(1)^2;", 0.25),
+        (
+            "rho = 0.3;\nsave_params_and_steady_state('v.txt');\nrho = "
+            "0;\nload_params_and_steady_state('v.txt');",
+            0.3,
+        ),
         ("info = stoch_simul(var_list_);\nrho = 0.1;", 0.5),
     ],
 )
@@ -64,7 +79,7 @@ def test_parameter_values(load, text, rho):
         "for i = 1:3\n  figure; plot(1:i)\nend",
         "if exist('x'), error('stop'); end",
         "resid(1); steady(maxit=9); check; model_diagnostics; write_latex_dynamic_model; periods 100;",
-        "histval; y(0) = 1; end;\nirf_calibration; y(1:4), e, [0, 1]; end;",
+        "irf_calibration; y(1:4), e, [0, 1]; end;",
         "rho\nM_.params",
         "stoch_simul(irf=(20), conditional_variance_decomposition=[1 4:8]) y;\nplot(y_e(1:end",
     ],
@@ -77,22 +92,13 @@ def test_what_cannot_change_the_model_is_skipped(write, text):
 @pytest.mark.parametrize(
     ("text", "line", "message"),
     [
-        ("load values.mat", 5, "`load values.mat` is MATLAB code.*parameters="),
+        ("load values.mat", 5, "no file 'values.mat'.*parameters="),
         ("calibrate_model;", 5, "may change the model"),
-        ("M_.params(1) = 0.9;", 5, "may change the model"),
         ("[a, M_] = f(1);", 5, "may change the model"),
-        ("M_.Sigma_e(1, 1) = 4;", 5, "may change the model"),
         ("disp(evalc('rho = 1'))", 5, "may change the model"),
         ("set_param_value(name, 1)", 5, "may change the model"),
-        ("if 1 set_param_value('rho', 1)\nend", 5, "may change the model"),
-        ("load_params_and_steady_state('x.txt');", 5, "another file"),
-        ("for i = 1:3\nrho = i/10;\nstoch_simul;\nend", 6, "`for` loop of line 5.*--set rho="),
-        ("h = 0;\nwhile h < 1, h = h + 0.3; end\nrho = h;", 6, "`while` loop"),
-        ("h = 0;\nif mu > 0 h = 1; end\nrho = h;", 6, "MATLAB `if` sets 'h'"),
+        ("load_params_and_steady_state('x.txt');", 5, "no file 'x.txt'"),
         ("if rand > 0.5\nshocks; var e = 1; end;\nend", 6, "@#if"),
-        ("h = [1 2];\nrho = h(1);", 6, "'rho' is unknown"),
-        ("h = 1; h(1) = 2;\nrho = h;", 5, "'rho' is unknown"),
-        ("h = 1; h += 2;\nrho = h;", 5, "'rho' is unknown"),
         ("h = fzero(@f, 1);\n\nrho = h;", 5, "'rho' is unknown"),
         ("steady;\nrho = y;", 5, "`steady` finds 'y' numerically"),
         ("rho = sqrt(-1);", 5, "not a finite real number"),
@@ -107,9 +113,14 @@ def test_what_cannot_change_the_model_is_skipped(write, text):
         ("/* open", 5, "never closed"),
         ("initval; y = 1;", 5, "no `end;`"),
         ("error('pick a case')", 5, "pick a case"),
-        ("planner_objective y^2;\nramsey_model;", 6, "optimal policy.*first-order conditions"),
-        ("discretionary_policy(instruments=(y));", 5, "optimal policy"),
-        ("var(deflator=y) c;", 5, "stationary form"),
+        ("planner_objective y^2;\nramsey_model;", 6, "one equation fewer than variables"),
+        ("discretionary_policy(instruments=(y));", 5, "needs a `planner_objective`"),
+        ("M_.endo_nbr = 3;", 5, "may change the model"),
+        ("h = 0; if rand > 0.5, h = 1; end\nrho = h;", 5, "'rand' has no value.*'rho' is unknown"),
+        ("for i = 1:rand\nrho = i;\nend", 5, "whether the MATLAB `for` of line 5 runs"),
+        ("while 1, end", 5, "limit of 1,000,000 steps"),
+        ("irf_calibration; y, y, +; end;", 5, "needs a name from `varexo`"),
+        ("shocks; var e; periods 1:3; values 1 2; end;", 5, "a value for each period"),
         ("parameters y;", 5, "declared by `parameters` here, and by `var` in m.mod, line 1"),
         ("var c\nvarexo u;", 6, "semicolon is missing"),
         ("var c; varobs c;", 3, "1 equations for 2 variables. No equation holds 'c'"),
@@ -154,18 +165,23 @@ def test_refusals_name_file_line_and_cure(write, text, line, message):
         ("stoch_simul(order=2);\nstoch_simul(order=3);", "line 5: `order=2` is not followed"),
         ("var c; model; c = y^2; end;\nstoch_simul;", "line 6: `stoch_simul`'s default `order=2`"),
         ("options_.loglinear = 1;", "`loglinear=1` is not followed"),
-        ("estimation(lik_init=2);", "unconditional distribution"),
         ("shocks; var e; periods 1:2; values 0.1; end;\nsimul(periods=9);", "deterministic simulation"),
         ("endval; e = 1; end;", "the one that `endval` sets up"),
         ("h = 1; rho = 0.9;", "'rho' keeps its value"),
-        ("varobs y; observation_trends; y (mu); end;", "trends in the observables"),
         ("rho.prior(shape=beta, mean=0.5, stdev=0.1);", "Use `estimated_params`"),
         ("stoch_simul;\nrho = 0.9;\nestimation;", "changes 'rho' between line 5 and `estimation`"),
         ("stoch_simul;\nestimated_params; rho, f(1); end;", "without priors"),
         ("var c; model(linear); c = y^2; end;", "line 5: `model(linear)` has nonlinear equations"),
         ("var c;", "no equation holds 'c': left out"),
-        ("if exist('x')\nstoch_simul;\nend\nrho = 0.9;", "line 6: the MATLAB `if` block of line 5"),
-        ("calib_smoother(diffuse_filter);", "unconditional distribution"),
+        ("if exist('x')\nstoch_simul;\nend\nrho = 0.9;", "whether the MATLAB `if` of line 5 runs is unknown"),
+        ("stoch_simul(order=1, brand_new=3);", "`brand_new=3` is not followed"),
+        ("steady(brand_new);", "`brand_new` is not followed"),
+        ("options_.risky_steadystate = 1;", "`risky_steadystate=1` is not followed"),
+        ("brand_new_block;\ny, e, [0, 1];\nend;", "the block `brand_new_block` is unknown"),
+        ("stoch_simul(order=1, hp_filter=1600);", "`dj.moments` needs `hp_lambda=model.sample.hp_lambda`"),
+        ("histval; y(0) = 1; end;", "not from `histval`"),
+        ("estimated_params; mu, weibull_pdf, 1, 0.2, 0.1; end;", "shifted Weibull"),
+        ("var c; model; [mcp='c > 0'] c = y; end; stoch_simul;", "without the option `lmmcp`"),
         ("estimation(prior_trunc=0.01);", "only by its own bounds"),
         ("varobs y; estimation(prefilter=1);", "the steady state of 'y' is not zero"),
     ],
@@ -224,7 +240,7 @@ def test_given_parameters_are_the_way_round_a_load(load, load_warned):
 def test_a_steady_state_from_python_is_the_way_round_a_matlab_file(write, load, load_warned):
     write("function [ys, params, check] = m_steadystate(ys, exo, M_, options_)", "m_steadystate.m")
     text = BASE.replace("y(-1)", "y(-2)")
-    with pytest.raises(dj.ModelError, match=r"line 3: .*m_steadystate\.m.*steady_state=function"):
+    with pytest.raises(dj.ModelError, match=r"m_steadystate\.m, line 1: .*steady_state=function"):
         load(text)
     model = load(text, steady_state=lambda p: {"y": 3.0, "mu": 3 * (1 - p.rho)})
     solution = dj.solve(model, {"rho": 0.9})
@@ -247,12 +263,12 @@ def test_a_value_that_misses_the_steady_state_from_python_is_noted(load_warned):
 
 
 @pytest.mark.parametrize("call", ["h = outer(1);", "if outer(1)\nend"])
-def test_a_matlab_function_that_sets_parameters_is_found_behind_another(write, load, call):
-    write("function y = outer(x)\ny = inner(x);", "outer.m")
-    write("function y = inner(x)\ny = outer(x); % M_.params(1) = x;", "inner.m")
-    assert load(BASE + call).parameters["rho"] == 0.5
-    write("function y = inner(x)\nglobal M_\nM_.params(1) = x;", "inner.m")
-    with pytest.raises(dj.ModelError, match=r"line 5: .*may change the model"):
+def test_a_matlab_function_can_set_parameters_behind_another(write, load, call):
+    write("function y = outer(x)\ny = inner(x/4);", "outer.m")
+    write("function y = inner(x)\nglobal M_\nM_.params(1) = x; y = 1;", "inner.m")
+    assert load(BASE + call).parameters["rho"] == 0.25
+    write("function y = inner(x)\ny = mystery(x);\nset_param_value('rho', y)", "inner.m")
+    with pytest.raises(dj.ModelError, match=r"inner\.m, line 2: 'mystery'.*'rho' is unknown"):
         load(BASE + call)
 
 
@@ -271,7 +287,7 @@ def test_other_ways_to_declare(load):
 
 def test_occbin_gives_the_relaxed_regime(load_warned):
     text = BASE + "var r; model; [name='r', relax='zlb'] r = 2*y; [name='r', bind='zlb'] r = 0; end;"
-    model = load_warned(text, "regime where none binds")
+    model = load_warned(text, "so it never does")
     zero = {"y": 0.0, "e": 0.0}
     assert model.equations(zero, {"y": 1.0, "r": 0.0}, zero, zero, model.parameters, zero)["r"] == -2
 

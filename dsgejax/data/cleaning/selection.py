@@ -1,7 +1,6 @@
 """Choosing the sample: by the user's dates, or by the rows that a model states."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +10,16 @@ from dsgejax.data.dates.numeric import read_alone
 from dsgejax.data.dates.spellings import Date, Kind, exists, read_date, with_day_first
 from dsgejax.data.dates.timeline import MONTHS_IN, months_of
 from dsgejax.data.numerals import any_number
-from dsgejax.data.raw import shown, trimmed, warn
+from dsgejax.data.raw import Cell, shown, trimmed, warn
 from dsgejax.model.sample import Sample
 
 # In `DataFrame.attrs`: the rows have been chosen, so they no longer count as in the source.
 CUT = "dsgejax_cut"
 
 
-def select(frame: pd.DataFrame, sample: Sample, start: Any, end: Any, day_first: bool | None) -> pd.DataFrame:
+def select(
+    frame: pd.DataFrame, sample: Sample, start: Cell, end: Cell, day_first: bool | None
+) -> pd.DataFrame:
     """The rows from `start` to `end`; where one is not given, the model's sample sets that edge."""
     stated = [sample.first, sample.length]
     earlier = frame.attrs.get(CUT)
@@ -63,7 +64,7 @@ def _demeaned(frame: pd.DataFrame) -> pd.DataFrame:
     return frame - mean.where(mean.abs() > 1e-13 * frame.abs().max(), 0.0)
 
 
-def _rows_of(option: str, written: Any, index: pd.Index, day_first: bool | None) -> range:
+def _rows_of(option: str, written: Cell, index: pd.Index, day_first: bool | None) -> range:
     """The rows that a date covers: a year covers four rows of quarterly data."""
     about = f"{option}={shown(written)}"
     if not isinstance(index, pd.PeriodIndex):
@@ -85,7 +86,7 @@ def _rows_within(date: Date, index: pd.PeriodIndex) -> range:
     return range(max(months[0] // length - offset, 0), min(months[-1] // length + 1 - offset, len(index)))
 
 
-def _readings(written: Any, index: pd.PeriodIndex, day_first: bool | None) -> list[Date]:
+def _readings(written: Cell, index: pd.PeriodIndex, day_first: bool | None) -> list[Date]:
     """Every date that `written` may stand for, beside these data."""
     written = pd.Timestamp(written) if isinstance(written, np.datetime64) else trimmed(written)
     date = None if written is pd.NaT else read_date(written)

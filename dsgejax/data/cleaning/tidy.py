@@ -1,7 +1,7 @@
 """From a table as it was saved to one row a period, oldest first, of the series that were asked for."""
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from dsgejax.data.dates.timeline import PERIOD_NAMES, Timeline, timeline_of
 from dsgejax.data.limits import MAX_ROWS
 from dsgejax.data.names import Request, encoding_hint, loose, observed_columns, refuse_repeat, renamed
 from dsgejax.data.numerals import is_missing, is_number, read_numbers
-from dsgejax.data.raw import Column, Index, RawTable, shown, warn
+from dsgejax.data.raw import Cell, Column, Index, RawTable, shown, warn
 
 
 def tidy(
@@ -108,7 +108,7 @@ def _rows_in_time(
     def refuse(row: int, fault: str) -> NoReturn:
         raise DataError(f"{about(row)} {fault}")
 
-    dates: list[Any] = [dating.dates[row] for row in rows]
+    dates: list[Cell] = [dating.dates[row] for row in rows]
     counted = not isinstance(dates[0], Date)
     timeline = Timeline(None, np.array(dates)) if counted else timeline_of(dates, day_first, refuse)
     if repeat := _first_repeat(timeline.ordinals):

@@ -6,10 +6,10 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import openpyxl
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.worksheet.worksheet import Worksheet
 
 from dsgejax.core.errors import DataError, listing, suggestion
 from dsgejax.data.formats.grid import Row, find_header, to_table
@@ -18,8 +18,32 @@ from dsgejax.data.names import Request
 from dsgejax.data.raw import Cell, RawTable, trimmed
 
 
-def read_xlsx(origin: str, path: Path, request: Request, sheet: str | None) -> RawTable:
-    """The table in an .xlsx or .xlsm workbook."""
+def read_workbook(origin: str, path: Path, request: Request, sheet: str | None) -> RawTable:
+    """The table in a workbook."""
+    return _chosen_table(origin, _sheets(origin, path, sheet), request)
+
+
+def read_range(path: Path, sheet: str | int | None, cells: str | None) -> list[list[Cell]]:
+    """The rows of a range such as `B2:D90`, on a sheet given by name or by number; by default the first."""
+    try:
+        left, top, right, bottom = range_boundaries(cells) if cells else (None,) * 4
+        sheets = list(_sheets(path.name, path, sheet if isinstance(sheet, str) else None).values())
+        rows = sheets[sheet - 1 if isinstance(sheet, int) else 0]
+    except DataError:
+        raise
+    except Exception as error:  # Each format's library has its own errors for a damaged file.
+        raise DataError(
+            f"{path.name} cannot be read there ({error}). Check the sheet and the range."
+        ) from None
+    return [row.cells[(left or 1) - 1 : right] for row in rows[(top or 1) - 1 : bottom]]
+
+
+def _sheets(origin: str, path: Path, sheet: str | None) -> dict[str, list[Row]]:
+    with path.open("rb") as file:
+        return (_xlsx_sheets if file.read(2) == b"PK" else _xls_sheets)(origin, path, sheet)
+
+
+def _xlsx_sheets(origin: str, path: Path, sheet: str | None) -> dict[str, list[Row]]:
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         if not any(name.startswith("xl/workbook") and name.endswith(".xml") for name in archive.namelist()):
@@ -30,15 +54,14 @@ def read_xlsx(origin: str, path: Path, request: Request, sheet: str | None) -> R
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which do not matter here.
         with closing(_open(content, data_only=True)) as values, closing(_open(content)) as formulas:
             names = _sheets_to_read(origin, [each.title for each in values.worksheets], sheet)
-            sheets = {name: _rows(origin, _xlsx_rows(values[name], formulas[name])) for name in names}
-    return _chosen_table(origin, sheets, request)
+            return {name: _rows(origin, _xlsx_rows(values[name], formulas[name])) for name in names}
 
 
-def read_xls(origin: str, path: Path, request: Request, sheet: str | None) -> RawTable:
-    """The table in a workbook of Excel 97 to 2003."""
+def _xls_sheets(origin: str, path: Path, sheet: str | None) -> dict[str, list[Row]]:
+    """The sheets of a workbook of Excel 97 to 2003."""
     import xlrd
 
-    def value(cell: Any) -> Cell:
+    def value(cell: xlrd.sheet.Cell) -> Cell:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -46,18 +69,17 @@ def read_xls(origin: str, path: Path, request: Request, sheet: str | None) -> Ra
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     book = xlrd.open_workbook(file_contents=path.read_bytes(), logfile=io.StringIO())
-    sheets = {
+    return {
         name: _rows(origin, (map(value, cells) for cells in book.sheet_by_name(name).get_rows()))
         for name in _sheets_to_read(origin, book.sheet_names(), sheet)
     }
-    return _chosen_table(origin, sheets, request)
 
 
-def _open(content: bytes, data_only: bool = False) -> Any:
+def _open(content: bytes, data_only: bool = False) -> openpyxl.Workbook:
     return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
 
 
-def _xlsx_rows(values: Any, formulas: Any) -> Iterator[list[Cell]]:
+def _xlsx_rows(values: Worksheet, formulas: Worksheet) -> Iterator[list[Cell]]:
     """A sheet's values. A formula that was never calculated stays text, so as not to pass for a gap."""
     # Some programs state a sheet's size wrongly, and openpyxl would then cut it short.
     values.reset_dimensions()

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ def read_parquet(origin: str, path: Path) -> pd.DataFrame:
         return pd.read_parquet(file)
 
 
-def as_frame(data: Any, observables: Sequence[str] | None) -> pd.DataFrame:
+def as_frame(data: pd.DataFrame, observables: Sequence[str] | None) -> pd.DataFrame:
     """A DataFrame from a Series or a mapping of series. A nameless Series is a model's one observable."""
     if isinstance(data, pd.DataFrame):
         return data

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ _CONTINUED = "\v"  # Stands for a line end after "...", which counts as a line b
 def read_m_file(origin: str, content: bytes, request: Request, encoding: str | None) -> RawTable:
     """The vectors of a script of statements like `y = [1; 2];` and `y = data(:, 1);`."""
     text = "".join(_code_lines(decode(origin, content, encoding)[0]))
-    variables: dict[str, Any] = {}
+    variables: dict[str, np.ndarray] = {}
     position, cells = _skip(text, 0), 0
     while position < len(text):
         match = _STATEMENT.match(text, position)
@@ -65,7 +64,7 @@ def _skip(text: str, position: int) -> int:
     return match.end() if match else position
 
 
-def _value(origin: str, match: re.Match[str], variables: dict[str, Any]) -> np.ndarray:
+def _value(origin: str, match: re.Match[str], variables: dict[str, np.ndarray]) -> np.ndarray:
     if match["scalar"]:
         return np.array([[float(match["scalar"])]])
     if match["matrix"]:
@@ -99,5 +98,6 @@ def _not_plain(origin: str, text: str, position: int) -> DataError:
     statement = text[position : position + 100].strip().splitlines()[0]
     return DataError(
         f"{_line(origin, text, position)}: {shown(statement)} does more than list numbers, and .m files are "
-        "never run. Run it in MATLAB or Octave, then `save -v7 data.mat`, and load that file."
+        "never run here, only by `dsgejax run`. Run it in MATLAB or Octave, then `save -v7 data.mat`, and "
+        "load that file."
     )

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,17 @@ from dsgejax.data.limits import MAX_CELLS, check_limit, check_shape
 from dsgejax.data.names import Request, loose
 from dsgejax.data.raw import Cell, Column, RawTable, shown, trimmed
 
+if TYPE_CHECKING:
+    import h5py
+
 
 def read_mat(origin: str, path: Path, request: Request) -> RawTable:
     """The vectors in a .mat file of any version."""
+    return from_variables(origin, mat_variables(origin, path), request)
+
+
+def mat_variables(origin: str, path: Path) -> dict[str, np.ndarray | None]:
+    """A .mat file's variables, as SciPy reads them."""
     import h5py
     import scipy.io
 
@@ -29,23 +38,20 @@ def read_mat(origin: str, path: Path, request: Request) -> RawTable:
                 if isinstance(file.get(name, getlink=True), h5py.HardLink) and _is_stored_here(file[name])
             }
             check_limit(origin, sum(array.size for array in arrays.values()), MAX_CELLS, "cells")
-            variables = {name: _from_hdf5(file, array) for name, array in arrays.items()}
-        return from_variables(origin, variables, request)
+            return {name: _from_hdf5(file, array) for name, array in arrays.items()}
     with path.open("rb") as file:
         check_limit(
             origin, sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), MAX_CELLS, "cells"
         )
         variables = scipy.io.loadmat(file)
-    return from_variables(
-        origin, {name: each for name, each in variables.items() if name[:2] != "__"}, request
-    )
+    return {name: each for name, each in variables.items() if name[:2] != "__"}
 
 
-def from_variables(origin: str, variables: dict[str, Any], request: Request) -> RawTable:
+def from_variables(origin: str, variables: Mapping[str, np.ndarray | None], request: Request) -> RawTable:
     """The table that MATLAB variables make. Those of another shape than the series are passed over."""
     if "DATA__" in variables and "NAMES__" in variables:
         names = _vector(variables["NAMES__"]) or []
-        variables = variables | dict(zip(names, np.asarray(variables["DATA__"]).T, strict=True))
+        variables = dict(variables) | dict(zip(names, np.asarray(variables["DATA__"]).T, strict=True))
     vectors = {name: _vector(value) for name, value in variables.items() if not name.endswith("__")}
     series = {name: cells for name, cells in vectors.items() if cells}
     sought = [name for name in vectors if loose(name) in request.sought]
@@ -78,7 +84,7 @@ def _length(origin: str, series: dict[str, list[Cell]], request: Request) -> int
     return max(counts, key=lambda length: (length > 1, counts[length], length))
 
 
-def _vector(value: Any) -> list[Cell] | None:
+def _vector(value: object) -> list[Cell] | None:
     """The cells of a row or column of numbers or texts; None for anything else."""
     if not isinstance(value, np.ndarray) or value.dtype.names or value.size != max(value.shape, default=1):
         return None
@@ -101,12 +107,12 @@ def _dates(origin: str, first: Cell, length: int) -> list[Column]:
     return [Column("date", "", list(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)))]
 
 
-def _is_stored_here(item: Any) -> bool:
+def _is_stored_here(item: "h5py.Dataset") -> bool:
     """Whether an HDF5 item is an array whose values are in this file."""
     return hasattr(item, "dtype") and not item.external and not item.is_virtual
 
 
-def _from_hdf5(file: Any, array: Any) -> np.ndarray | None:
+def _from_hdf5(file: "h5py.File", array: "h5py.Dataset") -> np.ndarray | None:
     """A variable of a version 7.3 file, which stores arrays transposed and text as code points."""
     kind = array.attrs.get("MATLAB_class", b"double")
     if array.attrs.get("MATLAB_empty", 0):

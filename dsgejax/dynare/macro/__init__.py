@@ -1,5 +1,0 @@
-"""Dynare's macro language: text with `@#` directives in, plain lines out."""
-
-from dsgejax.dynare.macro.directives import expand
-
-__all__ = ["expand"]

@@ -1,0 +1,1 @@
+"""From a file's commands to a `Model`."""

@@ -1,0 +1,1 @@
+"""Following a file's commands in order, and keeping what they set."""

@@ -1,0 +1,210 @@
+"""Commands' options: which we follow, which cannot change a number, and their values."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dsgejax.core import ModelError
+from dsgejax.dynare.parse.command import Command, unquoted
+from dsgejax.dynare.parse.keywords import INERT, NOT_RUN, words
+from dsgejax.dynare.parse.source import Notes, Place, excerpt
+
+_DATA = "datafile xls_sheet xls_range first_obs nobs prefilter logdata "
+_FILTER = _DATA + "loglinear lik_init diffuse_filter kalman_algo noconstant parameter_set "
+_SIMULATION = """
+    order pruning loglinear irf irf_shocks relative_irf periods drop ar hp_filter one_sided_hp_filter
+    bandpass_filter nomoments nocorr nodecomposition nofunctions noprint print nograph graph
+    contemporaneous_correlation conditional_variance_decomposition
+"""
+_PLANNER = " planner_discount instruments"
+_SERIES = "datafile filename first_obs first_simulation_period nobs last_obs"
+FOLLOWED = {
+    keyword: words(options)
+    for keyword, options in {
+        "model": "linear",
+        "steady": "nocheck",
+        "stoch_simul": _SIMULATION,
+        "osr": _SIMULATION,
+        "ramsey_model": _PLANNER,
+        "ramsey_policy": _SIMULATION + _PLANNER,
+        "discretionary_policy": _SIMULATION + _PLANNER,
+        "estimation": _FILTER
+        + """order presample mode_compute mode_file mh_replic mh_nblocks mh_drop mh_conf_sig conf_sig smoother
+            filtered_vars forecast bayesian_irf irf irf_shocks moments_varendo nograph graph
+            conditional_variance_decomposition consider_all_endogenous consider_only_observed
+            number_of_particles""",
+        "calib_smoother": _FILTER + "filtered_vars",
+        "shock_decomposition": _FILTER + "use_shock_groups nograph",
+        "forecast": "periods conf_sig nograph",
+        "conditional_forecast": "parameter_set controlled_varexo periods conf_sig",
+        "identification": "parameter_set periods",
+        "method_of_moments": _DATA
+        + """mom_method order pruning weighting_matrix weighting_matrix_scaling_factor bartlett_kernel_lag
+            burnin seed simulation_multiple mode_compute""",
+        "perfect_foresight_setup": "periods datafile",
+        "perfect_foresight_solver": "lmmcp solve_algo",
+        "simul": "periods datafile lmmcp solve_algo",
+        "extended_path": "periods solver_periods lmmcp",
+        "occbin_setup": "simul_periods likelihood_inversion_filter",
+        "occbin_solver": "simul_periods",
+        "smoother2histval": "period",
+        "initval_file": _SERIES,
+        "histval_file": _SERIES,
+        "data": "file first_obs last_obs nobs xls_sheet xls_range",
+        "shocks": "overwrite surprise",
+        "mshocks": "overwrite",
+        "estimated_params": "overwrite",
+        "estimated_params_init": "use_calibration",
+        "irf_calibration": "relative_irf",
+        "shock_groups": "name",
+    }.items()
+}
+# How Dynare prints, draws, stores, searches or samples. We have our own ways, to the same numbers.
+_INERT = words("""
+    tex nodisplay nograph graph graph_format noprint print verbose verbosity debug console_mode nowarning
+    dirname dr_display_tol irf_plot_threshold impulse_responses plot_priors posterior_nograph
+    posterior_graph colormap use_dll block bytecode cutoff mfs no_static differentiate_forward_vars
+    parallel_local_files linear threads rplottype gstep balanced_growth_test_tol all_values_required
+    non_zero planner_discount_latex_name maxnumberofbytes maxit maxit_ tolf tolx dynatol solve_tolf
+    solve_tolx solve_maxit solve_algo markowitz homotopy_mode homotopy_steps homotopy_force_continue
+    stack_solve_algo robust_lin_solve no_homotopy minimal_solving_periods endogenous_terminal_period steady
+    simul ramsey ramsey_policy osr slowc qz_zero_threshold k_order_solver aim_solver dr dr_algo
+    dr_cycle_reduction_tol dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
+    sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol lyapunov_fp
+    lyapunov_db lyapunov_srs lyapunov_complex_threshold schur_vec_tol hp_ngrid
+    filtered_theoretical_moments_grid replic discretionary_tol opt_algo optim optim_opt silent_optimizer
+    huge_number additional_optimizer_steps mh_jscale mh_init_scale mh_init_scale_factor mh_tune_jscale
+    mh_tune_guess mh_recover load_mh_file mcmc_jumping_covariance posterior_sampling_method
+    posterior_sampler_options sub_draws posterior_max_subsample_draws mode_check
+    mode_check_neighbourhood_size mode_check_symmetric_plots mode_check_number_of_points nodiagnostic
+    taper_steps geweke_interval raftery_lewis_diagnostics raftery_lewis_qrs no_posterior_kernel_density
+    cova_compute analytic_derivation analytic_derivation_mode use_penalized_objective_for_hessian lik_algo
+    fast_kalman_filter kalman_tol diffuse_kalman_tol riccati_tol
+    use_univariate_filters_if_singularity_is_detected keep_kalman_algo_if_singularity_is_detected
+    rescale_prediction_error_covariance smoother_redux selected_variables_only
+    no_init_estimation_check_first_obs consider_all_endogenous_and_auxiliary resampling resampling_threshold
+    resampling_method se_tolx analytic_standard_errors analytic_jacobian normalize_jacobians tol_rank
+    tol_deriv tol_sv checks_via_subsets max_dim_subsets_groups no_identification_strength
+    no_identification_moments no_identification_spectrum no_identification_minimal
+    no_identification_reducedform simul_maxit simul_check_ahead_periods simul_curb_retrench simul_debug
+    simul_max_check_ahead_periods smoother_inversion_filter
+""")
+# For options that we do not follow: the values that ask for what we do anyway, and what that is.
+_INSTEAD = {
+    "prior_trunc": (("1e-10", "1e-32"), "a prior is cut only by its own bounds"),
+    "qz_criterium": (("1.000001",), "a root counts as stable below 1 + 1e-6"),
+    "last_obs": ((), "use `nobs`, or cut the data"),
+    "dsge_var": ((), "we estimate the DSGE model itself"),
+    "endogenous_prior": ((), "the priors are those of `estimated_params` alone"),
+    "heteroskedastic_filter": ((), "variances are constant"),
+    "partial_information": ((), "agents have full information"),
+    "linear_approximation": ((), "the path is that of the nonlinear model"),
+    "simul_replic": (("1",), "we simulate once"),
+    "order": (("1",), "this command has one order here"),
+}
+# These keep their options to themselves. Those of the others hold for later commands too, as in Dynare.
+_SELF_CONTAINED = words("""
+    model conditional_forecast identification method_of_moments extended_path smoother2histval initval_file
+    histval_file data shocks mshocks estimated_params estimated_params_init shock_groups
+""")
+_OPPOSITES = {"print": "noprint", "graph": "nograph", "consider_only_observed": "consider_all_endogenous"}
+
+
+class Option(NamedTuple):
+    """An option's text, which is empty for a flag, and where it was given."""
+
+    text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Options:
+    """Options by name, as they stand."""
+
+    notes: Notes
+    values: Mapping[str, Option] = field(default_factory=dict)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def changed(self, changes: Mapping[str, str | None], place: Place) -> "Options":
+        """These options, with some set and others removed."""
+        values = dict(self.values)
+        for name, text in changes.items():
+            values.pop(_OPPOSITES.get(name, name), None)
+            values |= {} if text is None or name in _OPPOSITES else {name: Option(text, place)}
+        return Options(self.notes, values)
+
+    def at(self, command: Command, overrides: Mapping[str, str | None]) -> tuple["Options", "Options"]:
+        """The options of a command, and those that stand after it. What we do not follow is noted."""
+        followed = FOLLOWED.get(command.keyword, frozenset())
+        if command.keyword in INERT | NOT_RUN:
+            return self, self
+        own = {**command.options, **{name: text for name, text in overrides.items() if name in followed}}
+        for name in (name for name in own if name not in followed):
+            self.note_unfollowed(name, own[name] or "", command.place)
+        if command.keyword in _SELF_CONTAINED:
+            return Options(self.notes).changed(own, command.place), self
+        # The preprocessor writes the default order into each command that states none.
+        options = self.changed({"order": None} if "order" in followed else {}, command.place).changed(
+            own, command.place
+        )
+        return options, options
+
+    def note_unfollowed(self, name: str, text: str, place: Place) -> None:
+        """Name an option that no command of ours reads, unless it cannot change a number."""
+        same, instead = _INSTEAD.get(name, ((), "we do not have this option"))
+        if name not in _INERT and text.replace(" ", "") not in ("0", "false", *same):
+            self.notes.add(
+                place, f"{excerpt(f'{name}={text}' if text else name)} is not followed: {instead}."
+            )
+
+    def text(self, name: str, default: str = "") -> str:
+        """An option's value, without quotes."""
+        return unquoted(self.values[name].text) if name in self else default
+
+    def flag(self, name: str) -> bool:
+        """Whether an option is on."""
+        return self.text(name, "0").lower() not in ("0", "false")
+
+    def names(self, name: str) -> list[str]:
+        """The names in a list such as `(e, u)`."""
+        return re.findall(r"\w+", self.text(name))
+
+    def numbers(self, name: str) -> list[float]:
+        """The numbers in a list such as `[1 4:8]`."""
+        found: list[float] = []
+        for item in re.sub(r"\s*:\s*", ":", re.sub(r"[][(),]", " ", self.text(name))).split():
+            try:
+                first, *last = map(float, item.split(":"))
+                found += range(int(first), int(last[0]) + 1) if last and last[0] - first < 1e5 else [first]
+                if last[1:] or not math.isfinite(first):
+                    raise ValueError
+            except (ValueError, OverflowError):
+                raise self.error(name, "a whole number, or a list of numbers") from None
+        return found
+
+    def number(self, name: str, default: float) -> float:
+        """An option's one number."""
+        if name in self and len(self.numbers(name)) != 1:
+            raise self.error(name, "one number")
+        return self.numbers(name)[0] if name in self else default
+
+    def count(self, name: str, default: int, least: int = 0) -> int:
+        """An option's whole number. Of a range, which asks for several runs, we take the last."""
+        if name not in self:
+            return default
+        numbers = self.numbers(name)
+        if not numbers or not all(number == int(number) and least <= number < 1e9 for number in numbers):
+            raise self.error(name, f"a whole number of at least {least}")
+        if numbers[1:]:
+            message = f"the range in `{name}` is not followed: we run once, with `{name}={numbers[-1]:.0f}`."
+            self.notes.add(self.values[name].place, message)
+        return int(numbers[-1])
+
+    def error(self, name: str, wanted: str) -> ModelError:
+        """A refusal of an option's value."""
+        text, place = self.values[name]
+        return place.error(f"`{name}` must be {wanted}, not {excerpt(text)}.")
