@@ -22,7 +22,9 @@ from .analysis import sensitivity as sensitivity
 from .analysis import simulate as simulate
 from .analysis import welfare as welfare
 from .calibration import Calibration as Calibration
+from .calibration import Optimum as Optimum
 from .calibration import calibrate as calibrate
+from .calibration import optimize as optimize
 from .catalog import load_model as load_model
 from .core import ConvergenceWarning as ConvergenceWarning
 from .core import DataError as DataError
@@ -79,5 +81,11 @@ from .sweeps import prior_predictive as prior_predictive
 from .sweeps import sample_prior as sample_prior
 from .sweeps import sweep as sweep
 from .workflow import Checkup as Checkup
+from .workflow import PolicyComparison as PolicyComparison
+from .workflow import PolicyFrontier as PolicyFrontier
 from .workflow import check as check
+from .workflow import compare_policies as compare_policies
+from .workflow import discretion as discretion
 from .workflow import estimate as estimate
+from .workflow import policy_frontier as policy_frontier
+from .workflow import ramsey as ramsey

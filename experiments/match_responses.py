@@ -42,7 +42,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     }
     table = pd.DataFrame({title: {name: each[name] for name in START} for title, each in columns.items()})
     output.table("parameters", "The parameters recovered", table)
-    output.figure("fit", estimated.plot())
+    output.figure("fit", estimated.plot(xlabel="quarter", ylabel="level deviation"))
 
 
 if __name__ == "__main__":

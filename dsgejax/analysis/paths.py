@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.core import Axis, ModelError, Table
-from dsgejax.core.arguments import Names, chosen
+from dsgejax.core.arguments import Names, checked_count, chosen
 from dsgejax.model import Model
 
 if TYPE_CHECKING:
@@ -26,14 +26,20 @@ class Paths(Table):
 
     model: Model = eqx.field(static=True, kw_only=True)
 
-    def plot(self, *, variables: Names = None) -> "Figure":
-        """One panel for each name, or for those in `variables`."""
+    def plot(self, *, variables: Names = None, periods: int | None = None) -> "Figure":
+        """One panel for each name, or for those in `variables`; of all periods, or only the first."""
         from dsgejax.core import charts
 
         kind, names = self.named[0].kind, shown(self.model, variables, self.named[0])
-        lines = {name: {key: host(each)[name] for key, each in self._lines().items()} for name in names}
+        kept = slice(None if periods is None else checked_count(periods, "periods"))
+        lines = {name: {key: host(each)[name][kept] for key, each in self._lines().items()} for name in names}
         unit = {"shock": "standard deviations", "constraint": "regime"}.get(kind, "level")
-        return charts.line_panels(titled(self.model, lines), self.inner[0], unit, zero=kind == "shock")
+        return charts.line_panels(
+            titled(self.model, lines),
+            (self.inner[0].kind, self.inner[0].labels[kept]),
+            unit,
+            zero=kind == "shock",
+        )
 
     def _lines(self) -> dict[str, Table]:
         """What each panel shows, by its name in the legend."""

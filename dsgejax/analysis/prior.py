@@ -56,9 +56,10 @@ def restrictions_met(model: Model, free: Array) -> Array:
 
 def _holds(restriction: Restriction, solution: Solution) -> jax.typing.ArrayLike:
     match restriction:
-        case ResponseBounds(variable, shock, periods, lower, upper, size, per):
-            values = irf(solution, max(periods) + 1)[shock][variable][np.array(periods)] * size
-            values /= solution.parameters[per] if per else 1
+        case ResponseBounds(variable, shock, periods, lower, upper, weights):
+            responses = irf(solution, max(periods) + 1, variables=[variable])
+            parts = [responses[name][variable] * solution.parameters[weight] for name, weight in weights]
+            values = jnp.stack(parts or [responses[shock][variable]]).sum(axis=0)[np.array(periods)]
         case MomentBounds(variable, other, leads, lower, upper):
             found = moments(solution, lags=max(map(abs, leads)), variables=[variable, other])
             behind, ahead = found.cross_correlation[variable][other], found.cross_correlation[other][variable]

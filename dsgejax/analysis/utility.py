@@ -22,6 +22,7 @@ from dsgejax.derivatives import dependence
 from dsgejax.linalg import invert, rows_at, solve_lyapunov, unit_root_projector
 from dsgejax.model import Model, structure_of
 from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
+from dsgejax.policy import multipliers_of
 from dsgejax.solver import (
     Solution,
     has_unit_roots,
@@ -35,7 +36,7 @@ from dsgejax.solver.perturbation.higher_order import is_linear
 if TYPE_CHECKING:
     import pandas as pd
 
-MEASURES = ("steady_state", "conditional", "unconditional")
+MEASURES = ("steady_state", "conditional", "unconditional", "zero_multipliers")
 
 
 class _Averages(NamedTuple):
@@ -52,11 +53,14 @@ class Welfare(Result):
         steady_state: without any shocks.
         conditional: from the start, with no shock in the first period.
         unconditional: on average over the states that the economy visits. NaN if a unit root moves utility.
+        zero_multipliers: as `conditional`, but for a Ramsey planner who starts without past promises.
+            There `conditional` is the timeless perspective, with the multipliers at their steady state.
     """
 
     steady_state: Array
     conditional: Array
     unconditional: Array
+    zero_multipliers: Array
     _values: Array
     _averages: _Averages
     _discount: Array
@@ -101,10 +105,9 @@ class Welfare(Result):
         return by_name(100 * jnp.expm1(_roots(shortfall)), "measure", MEASURES)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The three measures."""
-        return by_name(
-            np.stack([getattr(self, name) for name in MEASURES], -1), "measure", MEASURES
-        ).to_frame()
+        """A row for each measure. Only a Ramsey planner has `zero_multipliers`."""
+        shown = MEASURES if multipliers_of(self._model) else MEASURES[:-1]
+        return by_name(np.stack([getattr(self, name) for name in shown], -1), "measure", shown).to_frame()
 
 
 def welfare(
@@ -123,7 +126,7 @@ def welfare(
             steady state.
 
     Returns:
-        The `.steady_state`, `.conditional` and `.unconditional` measures.
+        The `.steady_state`, `.conditional` and `.unconditional` measures, and `.zero_multipliers`.
 
     Raises:
         ModelError: for a piecewise solution, a `start` at third order, or a discount outside (0, 1).
@@ -137,7 +140,9 @@ def welfare(
         raise ModelError(f"`welfare` cannot take {what}. Solve with `order=2`, or average over simulations.")
     factor, values = discount_of(model, discount, solution.parameters, "(0, 1)"), steady_values(solution)
     program = traced_objective(model, utility)
-    averages = _averages(solution, jnp.asarray(factor), deviations_at(solution, start), _inputs(program, n))
+    begin = deviations_at(solution, start)
+    fresh = jnp.where(np.isin(structure_of(model).variables, multipliers_of(model)), -values[:n], begin)
+    averages = _averages(solution, jnp.asarray(factor), jnp.stack([begin, fresh]), _inputs(program, n))
     means = jax.vmap(lambda each: _mean_utility(program, n, values, each, lambda x: x))(averages)
     if solution.order == 1 and not is_linear(model):
         _warn_of_first_order(program, n, values)
@@ -180,11 +185,11 @@ def _warn_of_first_order(program: core.ClosedJaxpr, n: int, values: Array) -> No
 
 
 @partial(jax.jit, static_argnums=3)
-def _averages(solution: Solution, discount: Array, start: Array, inputs: tuple[int, ...]) -> _Averages:
+def _averages(solution: Solution, discount: Array, starts: Array, inputs: tuple[int, ...]) -> _Averages:
     states, g = structure_of(solution.model).states, higher_terms(solution)
     (Gs, Ge), identity, places = rule_matrices(solution), jnp.eye(len(states)), np.array(inputs, int)
 
-    def weighted(weight: Array, kept: Array) -> _Averages:
+    def weighted(weight: Array, kept: Array, start: Array) -> _Averages:
         """With weights that fall by `weight` a period and sum to one. `kept` projects the states."""
         h, impact, begin = kept @ rows_at(Gs, states), kept @ rows_at(Ge, states), (1 - weight) * start
         P = solve_lyapunov(
@@ -201,9 +206,9 @@ def _averages(solution: Solution, discount: Array, start: Array, inputs: tuple[i
         second = jnp.block([[lag, (Gs @ lag[states]).T], [Gs @ lag[states], now]])
         return _Averages(jnp.concatenate([begin + weight * mean, mean])[places], second[places][:, places])
 
-    conditional = weighted(discount, identity)
+    conditional = jax.vmap(partial(weighted, discount, identity))(starts)
     if has_unit_roots(solution):
-        stable = weighted(jnp.ones(()), identity - unit_root_projector(rows_at(Gs, states)))
+        stable = weighted(jnp.ones(()), identity - unit_root_projector(rows_at(Gs, states)), starts[0])
         std = jnp.pad(
             moments(solution, lags=0).std.array, (0, len(solution.model.auxiliary)), constant_values=jnp.inf
         )
@@ -211,19 +216,23 @@ def _averages(solution: Solution, discount: Array, start: Array, inputs: tuple[i
             first=jnp.where(jnp.isinf(jnp.tile(std, 2)[places]), jnp.nan, stable.first)
         )
     else:
-        unconditional = weighted(jnp.ones(()), identity)
-    return jax.tree.map(lambda *each: jnp.stack([jnp.zeros_like(each[0]), *each]), conditional, unconditional)
+        unconditional = weighted(jnp.ones(()), identity, starts[0])
+    return jax.tree.map(
+        lambda two, one: jnp.stack([jnp.zeros_like(one), two[0], one, two[1]]), conditional, unconditional
+    )
 
 
 def _roots(function: Callable[[Array], Array]) -> Array:
-    """The root of each of three separate, monotone equations, by Newton's method; NaN where there is none."""
+    """The root of each measure's separate, monotone equation, by Newton's method; NaN where there is none."""
+
+    ones = jnp.ones(len(MEASURES))
 
     def newton(function: Callable[[Array], Array], x: Array) -> Array:
         def step(_: int, x: Array) -> Array:
-            value, slope = jax.jvp(function, (x,), (jnp.ones(3),))
+            value, slope = jax.jvp(function, (x,), (ones,))
             return x - jnp.clip(value / slope, -0.5, 0.5)
 
         root = lax.fori_loop(0, 40, step, x)
         return jnp.where(jnp.abs(step(0, root) - root) < 1e-9, root, jnp.nan)
 
-    return lax.custom_root(function, jnp.zeros(3), newton, lambda linear, y: y / linear(jnp.ones(3)))
+    return lax.custom_root(function, 0 * ones, newton, lambda linear, y: y / linear(ones))

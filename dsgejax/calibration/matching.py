@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import optax
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from dsgejax.calibration.descent import Outcome, descend, feasible_starts, follow
-from dsgejax.calibration.objective import Objective, Points
+from dsgejax.calibration.distance import Distance, Points
 from dsgejax.calibration.region import Bounds, Region
 from dsgejax.calibration.result import Calibration
 from dsgejax.calibration.targets import Targets, weight_root
@@ -23,20 +24,21 @@ from dsgejax.solver import Solution, solve
 
 def calibrate(
     model: Model,
-    statistics: Callable[[Solution], Mapping[str, Any]],
-    targets: Mapping[str, Any],
+    statistics: Callable[[Solution], Mapping[str, PyTree]],
+    targets: Mapping[str, PyTree],
     *,
     free: Sequence[str],
     parameters: Parameters | None = None,
     bounds: Bounds | None = None,
-    weights: Any = None,
-    covariance: Any = None,
+    weights: Mapping[str, PyTree] | ArrayLike | None = None,
+    covariance: Mapping[str, PyTree] | ArrayLike | None = None,
     optimizer: optax.GradientTransformation | None = None,
     starts: int = 1,
     steps: int = 2000,
     tolerance: float = 1e-6,
     seed: int = 0,
     progress: bool = True,
+    order: int = 1,
 ) -> Calibration:
     """Find parameters at which a model's statistics match their targets.
 
@@ -61,6 +63,13 @@ def calibrate(
         tolerance: the miss, relative to a target's size, at which it counts as met.
         seed: scatters the starts.
         progress: whether a search that takes a while shows how far it is.
+        order: the order of the solution that `statistics` receives.
+
+    Returns:
+        The `.parameters` found, their `.fit`, and whether the search `.converged`.
+
+    Raises:
+        ModelError: if no start has a solution, or `statistics` does not match `targets`.
     """
     _check_options(statistics, optimizer, starts, steps, tolerance, seed)
     if is_traced((parameters, targets)):
@@ -68,25 +77,25 @@ def calibrate(
     region, wanted = Region(model, free, parameters, bounds), Targets(targets)
     spread = None if covariance is None else wanted.matrix(covariance, "covariance")
     fixed = {name: float(value) for name, value in ({} if parameters is None else parameters).items()}
-    objective = Objective(model, statistics, wanted, weight_root(wanted, weights, spread), region, fixed)
+    distance = Distance(model, statistics, wanted, weight_root(wanted, weights, spread), region, fixed, order)
 
     with compilable("`statistics`"):
-        first = feasible_starts(objective, region.starts(starts, seed))
+        first = feasible_starts(distance, region.starts(starts, seed))
     if np.isinf(first.loss).all():
-        raise ModelError(_why_no_start(model, objective, first.row(0), fixed))
+        raise ModelError(_why_no_start(model, distance, first.row(0), fixed, order))
     with progress_bar("Calibrating", steps, progress) as advance:
-        search = (objective, first, steps, tolerance, advance)
+        search = (distance, first, steps, tolerance, advance)
         outcome = descend(*search) if optimizer is None else follow(optimizer, *search)
 
-    verdict = judge(objective, first, outcome, spread, tolerance)
-    result = _result(model, objective, outcome, verdict, fixed, spread)
+    verdict = judge(distance, first, outcome, spread, tolerance)
+    result = _result(model, distance, outcome, verdict, fixed, spread, order)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
 
 
 def _check_options(
-    statistics: Any, optimizer: Any, starts: int, steps: int, tolerance: float, seed: int
+    statistics: object, optimizer: object, starts: int, steps: int, tolerance: float, seed: int
 ) -> None:
     if not callable(statistics):
         raise ModelError("`statistics` must be a function from a solution to a dict like `targets`.")
@@ -99,28 +108,31 @@ def _check_options(
     checked_count(seed, "seed", least=0)
 
 
-def _why_no_start(model: Model, objective: Objective, point: Points, fixed: dict[str, float]) -> str:
+def _why_no_start(
+    model: Model, distance: Distance, point: Points, fixed: dict[str, float], order: int
+) -> str:
     cure = "Start elsewhere by setting the free parameters, or try more starts."
     try:
-        solve(model, fixed | objective.region.values(point.position))
+        solve(model, fixed | distance.region.values(point.position), order=order)
     except ModelError as error:
         return f"The search cannot start where the model has no solution. {cure}\n{error}"
     broken = ~np.isfinite(point.fit) | ~np.isfinite(point.jacobian).all(axis=1)
-    names = listing(np.array(objective.targets.labels)[broken]) if broken.any() else "the loss"
+    names = listing(np.array(distance.targets.labels)[broken]) if broken.any() else "the loss"
     return f"At the start, {names} has no finite value or derivative. {cure}"
 
 
 def _result(
     model: Model,
-    objective: Objective,
+    distance: Distance,
     outcome: Outcome,
     verdict: Verdict,
     fixed: dict[str, float],
     spread: np.ndarray | None,
+    order: int,
 ) -> Calibration:
     import pandas as pd
 
-    region, point = objective.region, outcome.points.row(verdict.best)
+    region, point = distance.region, outcome.points.row(verdict.best)
     names = pd.Index(region.names, name="parameter")
     ends = pd.DataFrame([region.values(position) for position in outcome.points.position])
     searches = pd.DataFrame({"loss": outcome.points.loss, "steps": outcome.steps})
@@ -129,23 +141,24 @@ def _result(
         parameters=fixed | region.values(point.position),
         free=region.names,
         converged=not verdict.problems,
-        message=" ".join(verdict.problems) or _success(objective, point, verdict.p_value),
+        message=" ".join(verdict.problems) or _success(distance, point, verdict.p_value),
         missed=verdict.missed,
         unidentified=verdict.unidentified,
         loss=float(point.loss),
         covariance=None if spread is None else pd.DataFrame(verdict.covariance, names, names),
         p_value=verdict.p_value,
         starts=pd.concat([ends, searches], axis=1).rename_axis("start"),
-        _targets=objective.targets,
+        _targets=distance.targets,
         _fit=point.fit,
+        _order=order,
         _target_errors=None if spread is None else np.sqrt(np.diag(spread)),
     )
 
 
-def _success(objective: Objective, point: Points, p_value: float) -> str:
+def _success(distance: Distance, point: Points, p_value: float) -> str:
     if np.isnan(p_value):
         return "The targets are met."
-    held = np.array(objective.region.names)[objective.held(point)]
+    held = np.array(distance.region.names)[distance.held(point)]
     caveat = f" A bound holds {listing(held)}, which the standard errors take as fixed." if len(held) else ""
     chance = f"Sampling error alone gives misses as large with probability p = {p_value:.2g}."
     return f"This is the best fit. {chance}{caveat}"

@@ -1,7 +1,6 @@
 """The free parameters: their bounds, their units, and where the searches start."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -50,7 +49,7 @@ class Region:
 
     def _spread(self, place: int, shares: np.ndarray) -> np.ndarray:
         lower, start, upper = self.lower[place], self.start[place], self.upper[place]
-        prior: Any = self._priors.get(self.names[place])
+        prior = self._priors.get(self.names[place])
         if prior and not np.isnan(prior.std):
             return np.asarray(prior.quantile(shares) / self.units[place])
         if np.isfinite(upper - lower):

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import PyTree
 
 from dsgejax.calibration.targets import Targets
 from dsgejax.core import latex_table
@@ -48,10 +49,11 @@ class Calibration:
     starts: "pd.DataFrame"
     _targets: Targets
     _fit: np.ndarray
+    _order: int
     _target_errors: np.ndarray | None
 
     @property
-    def fit(self) -> dict[str, Any]:
+    def fit(self) -> dict[str, PyTree]:
         """The statistics at `parameters`, in the shape of the targets."""
         return self._targets.nested(self._fit)
 
@@ -65,7 +67,7 @@ class Calibration:
     @cached_property
     def solution(self) -> Solution:
         """The model solved at `parameters`."""
-        return solve(self.model, self.parameters)
+        return solve(self.model, self.parameters, order=self._order)
 
     def summary(self) -> "pd.DataFrame":
         """The free parameters beside the model's defaults, with standard errors if there are any."""
@@ -90,9 +92,12 @@ class Calibration:
         """`to_frame` as a LaTeX `tabular` (for booktabs), with `digits` significant digits."""
         return latex_table(self.to_frame(), digits)
 
-    def plot(self) -> "Figure":
-        """One panel for each target, with the fit, and two standard errors if there are any."""
-        from dsgejax.core.charts import BAND, finish_panel, line_style, panel_grid, shared_legend
+    def plot(self, *, xlabel: str = "position in the target", ylabel: str = "value") -> "Figure":
+        """One panel for each target, with the fit, and two standard errors if there are any.
+
+        For impulse responses, say `xlabel="period"`, and give their unit as `ylabel`.
+        """
+        from dsgejax.core.charts import BAND, finish_panel, line_style, panel_grid, plain, shared_legend
 
         entries = self._targets.entries
         figure, panels = panel_grid([entry.name for entry in entries])
@@ -108,7 +113,9 @@ class Calibration:
                 )
             panel.plot(places, target, label="target", **line_style(0))
             panel.plot(places, fit, label="fit", **line_style(1))
-            finish_panel(panel, ("", ()), "", zero=True)
+            finish_panel(
+                panel, (plain(xlabel) if entry.shape else plain(entry.name), ()), plain(ylabel), zero=True
+            )
             if not entry.shape:
                 panel.set_xticks([])
         shared_legend(figure)

@@ -1,15 +1,15 @@
 """Targets as one vector, with their weights and their covariance."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError, listing, suggestion
 
-Path = tuple[Any, ...]
+Path = tuple[Hashable, ...]
 
 
 class Target(NamedTuple):
@@ -27,7 +27,7 @@ class Target(NamedTuple):
 class Targets:
     """A dict of numbers, arrays and further dicts, flattened in its own order."""
 
-    def __init__(self, targets: Mapping[str, Any]) -> None:
+    def __init__(self, targets: Mapping[str, PyTree]) -> None:
         leaves = list(_leaves(targets, ())) if hasattr(targets, "items") else []
         if not leaves:
             raise ModelError(f"`targets` must be a dict from names to values, not {targets!r}.")
@@ -43,7 +43,7 @@ class Targets:
             for place in np.ndindex(entry.shape)
         ]
 
-    def select(self, statistics: Any) -> Array:
+    def select(self, statistics: PyTree) -> Array:
         """The vector of those statistics that have targets."""
         parts = []
         for entry in self.entries:
@@ -61,9 +61,9 @@ class Targets:
             parts.append(jnp.asarray(part, dtype=float).ravel())
         return jnp.concatenate(parts)
 
-    def nested(self, vector: np.ndarray) -> dict[str, Any]:
+    def nested(self, vector: np.ndarray) -> dict[str, PyTree]:
         """A vector in the shape of the user's dict."""
-        tree: dict[str, Any] = {}
+        tree: dict[str, PyTree] = {}
         for entry in self.entries:
             branch = tree
             for key in entry.path[:-1]:
@@ -78,7 +78,7 @@ class Targets:
         sizes = [size if size > 1e-13 * max(sizes) else 1.0 for size in sizes]
         return np.repeat(sizes, [entry.rows.stop - entry.rows.start for entry in self.entries])
 
-    def matrix(self, given: Any, keyword: str, default: float | None = None) -> np.ndarray:
+    def matrix(self, given: PyTree, keyword: str, default: float | None = None) -> np.ndarray:
         """A positive semidefinite matrix, from one of that kind or from a dict of its diagonal."""
         if hasattr(given, "columns"):
             if not set(given.index) == set(given.columns) == set(self.labels):
@@ -97,7 +97,7 @@ class Targets:
             raise ModelError(f"`{keyword}` must be symmetric, nowhere negative (semidefinite), and not zero.")
         return matrix
 
-    def _diagonal(self, given: Mapping[str, Any], keyword: str, default: float | None) -> np.ndarray:
+    def _diagonal(self, given: Mapping[str, PyTree], keyword: str, default: float | None) -> np.ndarray:
         diagonal = np.full(len(self.values), np.nan if default is None else default)
         for path, value in _leaves(given, ()):
             name = " ".join(map(str, path))
@@ -115,7 +115,7 @@ class Targets:
         return diagonal
 
 
-def weight_root(targets: Targets, weights: Any, covariance: np.ndarray | None) -> np.ndarray:
+def weight_root(targets: Targets, weights: PyTree, covariance: np.ndarray | None) -> np.ndarray:
     """The matrix `R` that makes the loss `|R (fit - targets)|^2`."""
     if weights is not None:
         unit, sizes = standardized(targets.matrix(weights, "weights", default=1.0))
@@ -140,7 +140,7 @@ def standardized(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return matrix / np.outer(sizes, sizes), sizes
 
 
-def _leaves(tree: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+def _leaves(tree: PyTree, path: Path) -> Iterator[tuple[Path, PyTree]]:
     # A pandas Series has `items` too, but below the top it is a path of numbers.
     if isinstance(tree, Mapping) or not path:
         for key, branch in tree.items():
@@ -149,7 +149,7 @@ def _leaves(tree: Any, path: Path) -> Iterator[tuple[Path, Any]]:
         yield path, tree
 
 
-def _finite(value: Any, what: str) -> np.ndarray:
+def _finite(value: PyTree, what: str) -> np.ndarray:
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiub" and array.size and np.isfinite(array).all():

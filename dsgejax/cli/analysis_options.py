@@ -1,12 +1,13 @@
 """The options that the analysis commands share."""
 
 import argparse
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from dsgejax.analysis.paths import shown
-from dsgejax.cli.options import data_from, text_assignment, whole_number
-from dsgejax.core import Axis, ModelError
+from dsgejax.cli.options import assignment, data_from, text_assignment, whole_number
+from dsgejax.core import Axis, ModelError, Table
 from dsgejax.core.arguments import chosen
 from dsgejax.model import Model
 
@@ -103,3 +104,83 @@ def paths_from(assignments: Sequence[tuple[str, list[float]]]) -> dict[str, list
 def part(frame: "pd.DataFrame", name: str) -> "pd.DataFrame":
     """The columns under one name of the first level."""
     return frame.loc[:, frame.columns.get_level_values(0) == name].droplevel(0, axis=1)
+
+
+def add_paths(parser: argparse.ArgumentParser, option: str, purpose: str) -> None:
+    """An option that takes `NAME=1,0,-1`, and can be repeated."""
+    parser.add_argument(
+        option, type=path_assignment, action="append", default=[], metavar="NAME=1,0,-1", help=purpose
+    )
+
+
+def add_initial(parser: argparse.ArgumentParser) -> None:
+    """`--initial`."""
+    purpose = "a variable's level before the first period; repeat for each"
+    parser.add_argument(
+        "--initial", type=assignment, action="append", default=[], metavar="NAME=LEVEL", help=purpose
+    )
+
+
+def add_free(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    """`--free` and `--bounds`."""
+    add = parser.add_argument
+    add(
+        "--free",
+        nargs="+",
+        action="extend",
+        required=required,
+        metavar="NAME",
+        help="the parameters that may move",
+    )
+    add(
+        "--bounds",
+        type=_bounds,
+        action="append",
+        default=[],
+        metavar="NAME=LOW:HIGH",
+        help="either may be empty",
+    )
+
+
+def name_or_number(text: str) -> str | float:
+    """An argument type: a number if it reads as one."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def add_discount(parser: argparse.ArgumentParser) -> None:
+    """`--discount`."""
+    parser.add_argument(
+        "--discount", type=name_or_number, default="beta", help="a parameter or a number (default: beta)"
+    )
+
+
+def how_to_use(parameters: Mapping[str, float]) -> str:
+    """The sentence that gives found values as options."""
+    return "To use these values: " + " ".join(
+        f"--set {name}={value:.12g}" for name, value in parameters.items()
+    )
+
+
+def variant_from(text: str) -> dict[str, float]:
+    """The parameters in `--versus NAME=VALUE,...`."""
+    try:
+        return dict(map(assignment, text.split(",")))
+    except argparse.ArgumentTypeError as error:
+        raise ModelError(f"--versus: {error}.") from None
+
+
+def with_regimes(frame: "pd.DataFrame", regimes: Table | None) -> "pd.DataFrame":
+    """Paths, and beside them which regime holds when."""
+    return frame.join(regimes.to_frame().astype(int).add_prefix("regime of ")) if regimes else frame
+
+
+def _bounds(text: str) -> tuple[str, tuple[float, float]]:
+    name, limits = text_assignment(text)
+    try:
+        low, high = limits.split(":")
+        return name, (float(low or -math.inf), float(high or math.inf))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=LOW:HIGH, not '{text}'") from None

@@ -28,8 +28,18 @@ _GROUPS = {
         "smooth": "filtered and smoothed variables and shocks",
         "forecast": "forecasts with bands, also conditional ones",
         "sensitivity": "elasticities of results to every parameter",
+        "foresight": "nonlinear paths under perfect foresight",
+        "accuracy": "Euler errors, order beside order",
+        "welfare": "expected utility, and consumption equivalents",
         "sweep": "prior-predictive check and determinacy map",
         "calibrate": "match steady-state and moment targets",
+    },
+    "policies": {
+        "ramsey": "optimal policy under commitment",
+        "discretion": "optimal policy under discretion",
+        "optimize": "the best simple rule",
+        "frontier": "the trade-off between two variables' volatility",
+        "regimes": "rule, best rule, discretion and commitment side by side",
     },
     "estimating": {
         "identify": "which parameters the data can tell apart",

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 from dsgejax.catalog import load_model
 from dsgejax.core import DataError
-from dsgejax.model import Model
+from dsgejax.model import Model, Parameters
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from dsgejax.solver import Solution
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -79,6 +81,56 @@ def model_from(arguments: argparse.Namespace, source: str | None = None) -> Mode
     """The model that the arguments name, with `--set` as its defaults."""
     defines, parameters = dict(arguments.defines) or None, dict(arguments.set) or None
     return load_model(source or arguments.model, defines=defines, parameters=parameters)
+
+
+def add_order_argument(parser: argparse.ArgumentParser, default: int = 1) -> None:
+    """`--order`."""
+    parser.add_argument(
+        "--order",
+        type=int,
+        choices=(1, 2, 3),
+        default=default,
+        help=f"of the perturbation (default: {default})",
+    )
+
+
+def add_method_arguments(parser: argparse.ArgumentParser, *, filters: bool = False) -> None:
+    """`--order` and `--piecewise`; with `filters`, also `--filter` and `--particles`."""
+    add_order_argument(parser)
+    parser.add_argument(
+        "--piecewise",
+        type=whole_number(1),
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="N",
+        help="honour max and min in the equations, for spells of up to N periods (default: 60)",
+    )
+    if filters:
+        parser.add_argument(
+            "--filter", choices=("kalman", "inversion", "particle"), help="(default: the first that can)"
+        )
+        parser.add_argument(
+            "--particles", type=whole_number(2), metavar="N", help="of that filter (default: 5000)"
+        )
+
+
+def method_from(arguments: argparse.Namespace, *names: str) -> dict:
+    """The keywords of those options that the command has and was given; only the `names`, if any."""
+    given = {
+        name: getattr(arguments, name, None)
+        for name in names or ("order", "piecewise", "filter", "particles")
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def solution_from(
+    arguments: argparse.Namespace, model: Model, parameters: Parameters | None = None
+) -> "Solution":
+    """The model solved by the method that the arguments ask for."""
+    from dsgejax.solver import solve
+
+    return solve(model, parameters, **method_from(arguments, "order", "piecewise"))
 
 
 def add_data_arguments(parser: argparse.ArgumentParser, *, presample: bool = False) -> None:

@@ -4,7 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -15,14 +15,18 @@ from dsgejax.core import ModelError, csv_table, latex_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
-def print_table(frame: "pd.DataFrame", title: str | None = None) -> None:
+def print_table(frame: "pd.DataFrame", title: str | None = None, digits: int = 4) -> None:
     """Print a DataFrame whole. A table wider than the terminal continues below."""
     labels = [list(map(str, label if isinstance(label, tuple) else [label])) for label in frame.index]
     rows = [(str(name or ""), [label[i] for label in labels]) for i, name in enumerate(frame.index.names)]
     columns = [
-        (" ".join(map(str, name)) if isinstance(name, tuple) else str(name), list(map(_cell, series)))
+        (
+            " ".join(map(str, name)) if isinstance(name, tuple) else str(name),
+            [_cell(value, digits) for value in series],
+        )
         for name, series in frame.items()
     ]
     console = Console(highlight=False)
@@ -48,14 +52,17 @@ def deliver(
     arguments: argparse.Namespace,
     frame: "pd.DataFrame",
     title: str | None = None,
-    plot: Callable[[], Any] | None = None,
+    plot: Callable[[], "Figure"] | None = None,
+    digits: int = 4,
 ) -> None:
     """Print a table, and save it and its figure if `--table` and `--plot` ask."""
-    print_table(frame, title)
+    print_table(frame, title, digits)
     save(arguments, frame, plot)
 
 
-def save(arguments: argparse.Namespace, frame: "pd.DataFrame", plot: Callable[[], Any] | None = None) -> None:
+def save(
+    arguments: argparse.Namespace, frame: "pd.DataFrame", plot: Callable[[], "Figure"] | None = None
+) -> None:
     """Save a table and its figure if `--table` and `--plot` ask."""
     if path := arguments.table:
         _prepare(path, (".csv", ".tex"))
@@ -73,14 +80,14 @@ def _prepare(path: Path, suffixes: tuple[str, ...]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object, digits: int) -> str:
     if not isinstance(value, float):
         return str(value)
     if math.isnan(value):
         return "-"
     if abs(value) < 1e-13:
         return "0"
-    return f"{value:.2f}" if 100 <= abs(value) < 1e7 else f"{value:.4g}"
+    return f"{value:.2f}" if 10 ** (digits - 2) <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 def _width(column: tuple[str, list[str]]) -> int:

@@ -51,7 +51,9 @@ def expose(
 
         def apply(step: core.JaxprEqn, operands: list[Array]) -> list[Array]:
             name = name_of(step)
-            if not (wanted(name) and step.invars[0].aval.dtype.kind == "f"):
+            # A jitted function's derivative keeps its name, but has more operands or results.
+            plain = len(step.outvars) == 1 and len(operands) <= (4 if name.startswith(REGIME) else 2)
+            if not (wanted(name) and plain and step.invars[0].aval.dtype.kind == "f"):
                 return evaluate(traced, step, operands)
             shape = step.outvars[0].aval.shape
             places = range(len(names), len(names) + int(np.prod(shape)))

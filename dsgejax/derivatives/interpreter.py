@@ -53,6 +53,17 @@ def evaluate(program: core.ClosedJaxpr, step: core.JaxprEqn, operands: Sequence[
     return list(core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))(*given.values()))
 
 
+def only(program: core.ClosedJaxpr, results: Sequence[int]) -> core.ClosedJaxpr:
+    """The program of some results, without the operations that they do not need."""
+    outputs = [program.jaxpr.outvars[i] for i in results]
+    needed, steps = {atom for atom in outputs if not isinstance(atom, core.Literal)}, []
+    for step in reversed(program.jaxpr.eqns):
+        if needed.intersection(step.outvars):
+            needed.update(atom for atom in step.invars if not isinstance(atom, core.Literal))
+            steps.append(step)
+    return core.ClosedJaxpr(program.jaxpr.replace(outvars=outputs, eqns=steps[::-1]), program.consts)
+
+
 def _body(step: core.JaxprEqn) -> core.ClosedJaxpr | None:
     if step.primitive is core.primitives.jit_p:
         return step.params["jaxpr"]

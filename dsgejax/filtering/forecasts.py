@@ -111,6 +111,8 @@ def forecast(
     observed: bool = False,
     level: float = 0.9,
     start: Levels | None = None,
+    filter: str | None = None,
+    particles: int = PARTICLES,
 ) -> Forecast:
     """Forecast the variables' levels from the end of the data.
 
@@ -129,6 +131,8 @@ def forecast(
         observed: whether to take the observables, with their measurement errors.
         level: the probability inside the band.
         start: without data, the levels of some variables before the first period.
+        filter: what finds the states at the end of the data, as in `log_likelihood`.
+        particles: how many the particle filter has.
 
     Returns:
         The `.mean`, the `.std`, and the band from `.lower` to `.upper`.
@@ -140,8 +144,8 @@ def forecast(
     level = checked_level(level)
     model, (y, past, future) = solution.model, _timeline(solution, data, plan.periods)
     states, regimes = _first_states(solution, y, start), None
-    if kind_of(solution):
-        drawn, mean, regimes, history, *_ = _outlook(solution, y, states, 0, plan, DRAWS)
+    if (count := _particles(solution, y, plan, filter, particles)) is not None:
+        drawn, mean, regimes, history, *_ = _outlook(solution, y, states, 0, plan, count, DRAWS)
         fan = [
             mean,
             safe_root(drawn.var(axis=0)),
@@ -176,6 +180,8 @@ def sample_forecast(
     draws: int | None = None,
     seed: Seed = 0,
     start: Levels | None = None,
+    filter: str | None = None,
+    particles: int = PARTICLES,
 ) -> Paths:
     """Draw future paths from the distribution that `forecast` describes.
 
@@ -190,6 +196,8 @@ def sample_forecast(
         draws: how many, along a new first axis. By default one, without that axis.
         seed: a whole number or a JAX key.
         start: as in `forecast`.
+        filter: as in `forecast`.
+        particles: as in `forecast`.
 
     Returns:
         A path of levels for each variable.
@@ -203,8 +211,8 @@ def sample_forecast(
         None if draws is None else checked_count(draws, "draws"),
         _first_states(solution, y, start),
     )
-    if kind_of(solution):
-        array = _outlook(solution, y, states, seed, plan, draws or 1).draws[
+    if (count := _particles(solution, y, plan, filter, particles)) is not None:
+        array = _outlook(solution, y, states, seed, plan, count, draws or 1).draws[
             0 if draws is None else slice(None)
         ]
     else:
@@ -215,6 +223,17 @@ def sample_forecast(
     return paths(solution.model, array, "variable", plan.names, future)
 
 
+def _particles(
+    solution: Solution, y: Array | None, plan: _Plan, filter: str | None, particles: int
+) -> int | None:
+    """As `particles_for`. Without data no filter runs, and only a nonlinear solution is simulated."""
+    count = (0 if kind_of(solution) else None) if y is None else particles_for(solution, y, filter, particles)
+    if count is not None and plan.conditioned:
+        require_linear(solution, "A forecast with `conditions`")
+        raise ModelError("A forecast with `conditions` needs the Kalman filter. Leave `filter` out.")
+    return count
+
+
 def _first_states(solution: Solution, y: Array | None, start: Levels | None) -> Array:
     if start is not None and y is not None:
         raise ModelError("A forecast begins at the end of the `data`, or at `start`. Give only one.")
@@ -223,9 +242,8 @@ def _first_states(solution: Solution, y: Array | None, start: Levels | None) -> 
 
 
 def _outlook(
-    solution: Solution, y: Array | None, states: Array, seed: Seed, plan: _Plan, draws: int
+    solution: Solution, y: Array | None, states: Array, seed: Seed, plan: _Plan, particles: int, draws: int
 ) -> Outlook:
-    particles = 0 if y is None else particles_for(solution, y, None, PARTICLES) or 0
     found = outlook(
         solution, y, states, checked_seed(seed), plan.names, plan.observed, plan.periods, particles, draws
     )
@@ -256,8 +274,7 @@ def _planned(
     model, periods = require_solution(solution).model, checked_count(periods, "periods")
     conditions = {} if conditions is None else conditions
     levels = named_paths(conditions, model.variables, "variable", periods, np.nan)
-    if conditioned := tuple(conditions.keys()):
-        require_linear(solution, "A forecast with `conditions`")
+    conditioned = tuple(conditions.keys())
     if instruments is not None and not conditioned:
         raise ModelError(
             "`instruments` are the shocks that meet `conditions`. Give some, as in {'r': [1, 1]}."

@@ -10,7 +10,8 @@ from dsgejax import data as datasets
 from dsgejax.core import ModelError, is_traced, positions
 from dsgejax.core.arguments import Data
 from dsgejax.filtering.interface import Observations, checked_observations
-from dsgejax.filtering.kalman.start import Start, unconditional_start
+from dsgejax.filtering.kalman.first_period import chosen_start
+from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.filtering.trends import detrended
 from dsgejax.solver import Solution, StateSpace, observed_system, require_solution, variable_system
@@ -29,7 +30,7 @@ def dated_observations(solution: Solution, data: Data) -> tuple[Observations, Se
 def started_system(solution: Solution, y: Array) -> tuple[StateSpace, Start]:
     """The observables' system, and the distribution of all its first states."""
     system = observed_system(solution)
-    return system, unconditional_start(solution, system, y, keep_all=True)
+    return system, chosen_start(solution, system, y, keep_all=True)
 
 
 def measured_system(solution: Solution) -> StateSpace:

@@ -30,7 +30,7 @@ class _Search(NamedTuple):
     rows: Array
     columns: Array
     step: Array
-    caution: Array
+    damping_level: Array
     steps: Array
     converged: Array
 
@@ -38,12 +38,12 @@ class _Search(NamedTuple):
 def find_root(system: System, start: Array, argument: Array, most_steps: int | Array) -> tuple[Array, Array]:
     """Search from `start`, and return the best point and whether it is a root.
 
-    A step that does not lower the residual raises the caution: first the Newton step is
+    A step that does not lower the residual raises the level of damping: first the Newton step is
     shortened, then it is bent towards steepest descent, as in Levenberg and Marquardt's trust region.
     """
 
     def unfinished(search: _Search) -> Array:
-        stuck = search.caution > _NEWTON_LEVELS + _TRUST_LEVELS
+        stuck = search.damping_level > _NEWTON_LEVELS + _TRUST_LEVELS
         return ~search.converged & ~stuck & (search.steps < most_steps) & jnp.isfinite(search.step).all()
 
     def advance(search: _Search) -> _Search:
@@ -52,15 +52,15 @@ def find_root(system: System, start: Array, argument: Array, most_steps: int | A
         finite = jnp.isfinite(residual).all() & jnp.isfinite(jacobian).all()
         lower = jnp.sum((residual / search.rows) ** 2) < jnp.sum(search.residual**2)
         # A tiny Newton step from a tiny residual: the point is as good as rounding allows.
-        converged = (search.steps > 0) & (search.caution == 0) & (largest(search.step) < 1e-9)
+        converged = (search.steps > 0) & (search.damping_level == 0) & (largest(search.step) < 1e-9)
         converged &= largest(search.residual) < 1e-9
         trial = (point, residual / rows, jacobian * columns / rows[:, None], rows, columns)
         better = (search.steps == 0) | (finite & lower)
         kept = tuple(jnp.where(better, new, old) for new, old in zip(trial, search[:5], strict=True))
-        caution = jnp.where(better, jnp.maximum(search.caution - 1, 0), search.caution + 1)
-        caution = jnp.where(largest(kept[1]) < 1e-13, 0, caution)
-        step = _step(kept[1], kept[2], caution)
-        return _Search(*kept, step, caution, search.steps + 1, converged)  # type: ignore[call-arg]
+        damping_level = jnp.where(better, jnp.maximum(search.damping_level - 1, 0), search.damping_level + 1)
+        damping_level = jnp.where(largest(kept[1]) < 1e-13, 0, damping_level)
+        step = _step(kept[1], kept[2], damping_level)
+        return _Search(*kept, step, damping_level, search.steps + 1, converged)  # type: ignore[call-arg]
 
     blank = jax.tree.map(lambda like: jnp.ones(like.shape), jax.eval_shape(system, start, argument))
     zero = jnp.zeros((), int)
@@ -69,13 +69,13 @@ def find_root(system: System, start: Array, argument: Array, most_steps: int | A
     return last.point, last.converged
 
 
-def _step(residual: Array, jacobian: Array, caution: Array) -> Array:
-    n, newton = jacobian.shape[1], caution <= _NEWTON_LEVELS
-    damping = jnp.where(newton, _LEAST_DAMPING, 1e-4 * 3.0 ** (caution - _NEWTON_LEVELS))
+def _step(residual: Array, jacobian: Array, damping_level: Array) -> Array:
+    n, newton = jacobian.shape[1], damping_level <= _NEWTON_LEVELS
+    damping = jnp.where(newton, _LEAST_DAMPING, 1e-4 * 3.0 ** (damping_level - _NEWTON_LEVELS))
     stacked = jnp.block([[jacobian, -residual[:, None]], [damping * jnp.eye(n), jnp.zeros((n, 1))]])
     R = jnp.linalg.qr(stacked, mode="r")
     step = lax.linalg.triangular_solve(R[:n, :n], R[:n, n:], left_side=True)[:, 0]
-    return step * jnp.where(newton, 3.0**-caution, 1)
+    return step * jnp.where(newton, 3.0**-damping_level, 1)
 
 
 def follow_root(system: System, root: Array, origin: Array, argument: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 class ResponseBounds(NamedTuple):
     """A response lies strictly between the bounds in at least one of the `periods`, counted from 0.
 
-    The shock is `size` standard deviations, divided by the parameter `per` if one is named.
+    The impulse is one standard deviation of `shock` or, with `weights`, those shocks, each times a parameter.
     """
 
     variable: str
@@ -21,8 +21,7 @@ class ResponseBounds(NamedTuple):
     periods: tuple[int, ...]
     lower: float
     upper: float
-    size: float = 1.0
-    per: str | None = None
+    weights: tuple[tuple[str, str], ...] = ()
 
 
 class MomentBounds(NamedTuple):

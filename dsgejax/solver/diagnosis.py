@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dsgejax.core import listing
 from dsgejax.linalg import STABLE_RADIUS
 from dsgejax.model import Model, structure_of
+from dsgejax.policy import DiscretionModel
 from dsgejax.solver.linearization import TOLERANCE, Linearization, linearize_at
 from dsgejax.solver.perturbation.eigenvalues import Roots, balanced, find_roots
 from dsgejax.solver.programs import programs_of, values_at
@@ -29,6 +30,8 @@ def explain_failure(model: Model, free: np.ndarray, status: Status) -> str:
     if bad := [name for name, value in zip(model.parameters, free, strict=True) if not np.isfinite(value)]:
         return f"The value of {listing(bad)} is not finite. Give each parameter a finite number."
     system = jax.device_get(linearize(model, free))
+    if isinstance(model, DiscretionModel) and (obstacle := model.obstacle(system.steady, system.parameters)):
+        return obstacle
     if status == Status.NO_STEADY_STATE:
         return _no_steady_state(model, free, system)
     if status == Status.NOT_DIFFERENTIABLE:

@@ -1,3 +1,9 @@
 from .checking import Checkup as Checkup
 from .checking import check as check
 from .estimation import estimate as estimate
+from .optimal_policy import discretion as discretion
+from .optimal_policy import ramsey as ramsey
+from .policy_regimes import PolicyComparison as PolicyComparison
+from .policy_regimes import PolicyFrontier as PolicyFrontier
+from .policy_regimes import compare_policies as compare_policies
+from .policy_regimes import policy_frontier as policy_frontier

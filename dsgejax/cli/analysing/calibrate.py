@@ -3,20 +3,21 @@
   dsgejax calibrate gk --free lambda omega --target leverage=4 --target "40000*premium=100"
   dsgejax calibrate rbc --free delta sigma --target i/y=0.2 --target "std(y)/y=0.02"
 
-A statistic is a formula in parameters, variables (for their steady state), log, exp, sqrt, std(v),
+A statistic is a formula in parameters, variables (for their steady state), log, exp, sqrt, mean(v), std(v),
 autocorrelation(v), correlation(v, w), variance_decomposition(v, shock) and irf(shock, v, period).
 The free parameters start at their defaults, or at --set. The exit status is 1 unless the targets
 are met and pin the parameters down.
 """
 
 import argparse
-import math
 import sys
 import warnings
-from typing import Any
+
+from jaxtyping import Array
 
 from dsgejax.calibration import calibrate
 from dsgejax.calibration.formulas import evaluate_formula
+from dsgejax.cli import analysis_options as shared
 from dsgejax.cli import options
 from dsgejax.cli.output import print_table, save
 from dsgejax.core import ConvergenceWarning, ModelError, listing
@@ -26,14 +27,7 @@ from dsgejax.solver import Solution
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_arguments(parser)
     add, count = parser.add_argument, options.whole_number
-    add(
-        "--free",
-        nargs="+",
-        action="extend",
-        required=True,
-        metavar="NAME",
-        help="the parameters that may move",
-    )
+    shared.add_free(parser, required=True)
     add(
         "--target",
         type=options.assignment,
@@ -41,14 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="STATISTIC=VALUE",
         help="a target; repeat for each",
-    )
-    add(
-        "--bounds",
-        type=_bounds,
-        action="append",
-        default=[],
-        metavar="NAME=LOW:HIGH",
-        help="either may be empty",
     )
     add("--weights", nargs="+", type=float, metavar="W", help="of each target's squared miss, in their order")
     add("--standard-errors", nargs="+", type=float, metavar="SE", help="of the targets, in their order")
@@ -58,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--steps", type=count(1), default=2000, metavar="N", help="the most steps of a search (default: 2000)"
     )
     add("--seed", type=count(0), default=0, help="scatters the starts")
+    options.add_order_argument(parser)
     options.add_output_arguments(parser)
 
 
@@ -67,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ModelError(f"There are two targets for {listing(sorted(twice))}. Keep one.")
     errors = _by_target(formulas, arguments.standard_errors, "--standard-errors")
 
-    def statistics(solution: Solution) -> dict[str, Any]:
+    def statistics(solution: Solution) -> dict[str, Array]:
         return {text: evaluate_formula(text, solution, hp_lambda=arguments.hp_lambda) for text in formulas}
 
     with warnings.catch_warnings():
@@ -83,12 +70,12 @@ def run(arguments: argparse.Namespace) -> int:
             starts=arguments.starts,
             steps=arguments.steps,
             seed=arguments.seed,
+            order=arguments.order,
         )
     print_table(result.summary(), f"Calibration of {model.name}")
     print_table(result.to_frame())
     if result.converged:
-        settings = " ".join(f"--set {name}={value:.12g}" for name, value in result.parameters.items())
-        print(f"{result.message} To use these values: {settings}")
+        print(f"{result.message} {shared.how_to_use(result.parameters)}")
     else:
         print(f"Not converged. {result.message}", file=sys.stderr)
     save(arguments, result.to_frame(), result.plot)
@@ -101,12 +88,3 @@ def _by_target(formulas: list[str], values: list[float] | None, option: str) -> 
     if len(values) != len(formulas) or not all(0 <= value < 1e150 for value in values):
         raise ModelError(f"{option} needs {len(formulas)} numbers, one for each target, and none negative.")
     return dict(zip(formulas, values, strict=True))
-
-
-def _bounds(text: str) -> tuple[str, tuple[float, float]]:
-    name, limits = options.text_assignment(text)
-    try:
-        low, high = limits.split(":")
-        return name, (float(low or -math.inf), float(high or math.inf))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected NAME=LOW:HIGH, not '{text}'") from None

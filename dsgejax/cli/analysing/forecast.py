@@ -14,7 +14,6 @@ from dsgejax.cli import options
 from dsgejax.cli.output import print_table, save
 from dsgejax.core import ModelError
 from dsgejax.filtering import forecast
-from dsgejax.solver import solve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,13 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_periods(parser, 12)
     shared.add_observed(parser)
     add = parser.add_argument
-    add(
-        "--condition",
-        type=shared.path_assignment,
-        action="append",
-        default=[],
-        metavar="NAME=1,1,2",
-        help="levels that a variable takes in the first periods; repeat for each",
+    shared.add_paths(
+        parser, "--condition", "levels that a variable takes in the first periods; repeat for each"
     )
     shared.add_names(parser, "--instruments", "the shocks that meet the conditions (default: all)")
     add(
@@ -40,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the probability inside the band (default: 0.9)",
     )
     add("--from-steady-state", action="store_true", help="start there, and use no data")
+    options.add_method_arguments(parser, filters=True)
     options.add_data_arguments(parser)
     options.add_output_arguments(parser)
 
@@ -52,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     observables = arguments.observed or bool(model.observables and not arguments.variables)
     names = shared.variables_from(arguments, model, observed=observables)
     result = forecast(
-        solve(model),
+        options.solution_from(arguments, model),
         data,
         arguments.periods,
         conditions=conditions,
@@ -60,8 +55,11 @@ def run(arguments: argparse.Namespace) -> None:
         variables=names,
         observed=arguments.observed,
         level=arguments.level,
+        **options.method_from(arguments, "filter", "particles"),
     )
     print_table(result.to_frame(), f"Forecast of {model.name}, with {100 * result.level:g}% bands")
+    if result.regimes:
+        print_table(result.regimes.to_frame(), "The chance that a constraint has left its usual regime")
     if conditions:
         print_table(result.shocks.to_frame(), "Expected shocks, in standard deviations")
     save(arguments, result.to_frame(), lambda: result.plot(variables=names))

@@ -1,9 +1,10 @@
-"""Print the responses to shocks of one standard deviation.
+"""Print the responses to shocks, by default of one standard deviation.
 
 dsgejax irf sw07 --shocks e_r --variables y infl r --plot policy.pdf
 dsgejax irf gk --percent --versus gk_frictionless --plot banks.pdf
 dsgejax irf nk3 --versus phi_pi=3,rho_r=0 --versus kappa=0.3
 dsgejax irf sims2016 --shocks e_G --percent Y C --peg i e_i 8
+dsgejax irf nk_zlb --shocks e_d --size 8 --piecewise --plot bound.pdf
 """
 
 import argparse
@@ -48,14 +49,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OTHER",
         help="a model, or NAME=VALUE,... for this one",
     )
+    add("--size", type=float, default=1.0, metavar="SD", help="the shock's size and sign (default: 1)")
+    shared.add_initial(parser)
+    options.add_method_arguments(parser)
     options.add_output_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     model = options.model_from(arguments)
-    others = {text: _variant(model, text) for text in arguments.versus}
+    others = {text: _variant(arguments, model, text) for text in arguments.versus}
+    others |= {"linear": solve(model)} if arguments.piecewise else {}
     first = "baseline" if model.name in others else model.name
-    solutions = {first: solve(model)} | others
+    solutions = {first: options.solution_from(arguments, model)} | others
     shocks = _asked(arguments.shocks, solutions, "shock") or model.shocks
     if not shocks:
         raise ModelError(f"The model '{model.name}' has no shocks, so it has no impulse responses.")
@@ -63,12 +68,17 @@ def run(arguments: argparse.Namespace) -> None:
         variables = shared.variables_from(arguments, model)
     else:
         variables = _asked(arguments.variables, solutions, "variable")
-    _asked(arguments.percent, solutions, "variable")
+    _asked([*(arguments.percent or ()), *dict(arguments.initial)], solutions, "variable")
     results = {name: _responses(arguments, each, shocks, variables) for name, each in solutions.items()}
     frame = _side_by_side(results, shocks, variables) if others else results[first].to_frame()
     unit = ", as deviations of the level" if arguments.percent is None else ""
+    size = "one standard deviation" if arguments.size == 1 else f"{arguments.size:g} standard deviations"
     for shock in shocks:
-        print_table(shared.part(frame, shock), f"Responses to one standard deviation of {shock}{unit}")
+        regimes = results[first].regimes
+        table = shared.part(frame, shock)
+        print_table(table, f"Responses to {size} of {shock}{unit}")
+        if regimes and shock in regimes and regimes[shock].array.any():
+            print_table(regimes[shock].to_frame().astype(int), "Where a constraint has left its usual regime")
     lines = results if others else {"": results[first]}
     save(arguments, frame, lambda: plot_irfs(lines, shocks=shocks, variables=variables))
 
@@ -83,13 +93,10 @@ def _side_by_side(
     return frame[sorted(frame.columns, key=lambda label: (shocks.index(label[0]), variables.index(label[1])))]
 
 
-def _variant(model: Model, text: str) -> Solution:
+def _variant(arguments: argparse.Namespace, model: Model, text: str) -> Solution:
     if "=" not in text or Path(text).is_file():
-        return solve(load_model(text))
-    try:
-        return solve(model, dict(map(options.assignment, text.split(","))))
-    except argparse.ArgumentTypeError as error:
-        raise ModelError(f"--versus: {error}.") from None
+        return options.solution_from(arguments, load_model(text))
+    return options.solution_from(arguments, model, shared.variant_from(text))
 
 
 def _asked(names: list[str] | None, solutions: dict[str, Solution], kind: str) -> tuple[str, ...]:
@@ -117,6 +124,8 @@ def _responses(
         variables=own_variables,
         percent=listed or arguments.percent == [],
         delay=arguments.delay,
+        size=arguments.size,
+        start={name: level for name, level in arguments.initial if name in model.variables} or None,
         peg=_peg(*arguments.peg) if arguments.peg else None,
     )
 

@@ -31,6 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_observed(parser)
     parser.add_argument("--lags", type=options.whole_number(1), default=5, metavar="N", help="(default: 5)")
     parser.add_argument("--cross", metavar="NAME", help="also correlate with this variable's leads and lags")
+    options.add_order_argument(parser)
+    parser.add_argument(
+        "--periods",
+        type=options.whole_number(2),
+        default=0,
+        metavar="N",
+        help="simulate N periods for skewness and kurtosis",
+    )
     options.add_data_arguments(parser)
     options.add_output_arguments(parser)
 
@@ -43,7 +51,16 @@ def run(arguments: argparse.Namespace) -> None:
     names = shared.variables_from(arguments, model, observed=observed)
     names += (arguments.cross,) if arguments.cross and arguments.cross not in names else ()
     choices = {"hp_lambda": arguments.hp_lambda, "band": arguments.band, "lags": arguments.lags}
-    result = jax.device_get(moments(solve(model), variables=names, observed=observed, data=data, **choices))
+    result = jax.device_get(
+        moments(
+            solve(model, order=arguments.order),
+            periods=arguments.periods,
+            variables=names,
+            observed=observed,
+            data=data,
+            **choices,
+        )
+    )
     frame = result.to_frame()
     print_table(frame, f"Moments of {model.name}{shared.filter_note(arguments)}")
     sources = {"model": result} if data is None else {"model": result, "data": result.data}

@@ -3,13 +3,12 @@
   dsgejax sensitivity sw07 --plot elasticities.pdf
   dsgejax sensitivity rbc --of "std(c)/std(y)" k/y "irf(e, y, 4)" --hp-lambda 1600
 
-A statistic is a formula in parameters, variables (for their steady state), log, exp, sqrt, std(v),
+A statistic is a formula in parameters, variables (for their steady state), log, exp, sqrt, mean(v), std(v),
 autocorrelation(v), correlation(v, w), variance_decomposition(v, shock) and irf(shock, v, period).
 By default they are the standard deviations of the main variables.
 """
 
 import argparse
-from typing import Any
 
 import jax
 
@@ -30,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_names(parser, "--free", "the parameters to vary (default: all)")
     add("--hp-lambda", type=float, metavar="LAMBDA", help="HP-filter the moments, as with 1600")
     add("--derivatives", action="store_true", help="tabulate derivatives, not elasticities")
+    options.add_order_argument(parser)
     options.add_output_arguments(parser)
 
 
@@ -39,14 +39,17 @@ def run(arguments: argparse.Namespace) -> None:
     names = shown(model, None, Axis("variable", model.variables))
 
     @jax.jit
-    def numbers(solution: Solution) -> list[Any]:
+    def numbers(solution: Solution) -> list[jax.Array]:
         if not texts:
             return moments(solution, hp_lambda=hp_lambda, variables=names).std.values()
         return [evaluate_formula(text, solution, hp_lambda=hp_lambda) for text in texts]
 
     labels = texts or [f"std({name})" for name in names]
     result = sensitivity(
-        model, lambda each: dict(zip(labels, numbers(each), strict=True)), free=arguments.free
+        model,
+        lambda each: dict(zip(labels, numbers(each), strict=True)),
+        free=arguments.free,
+        order=arguments.order,
     )
     elasticities = result.to_frame()
     order = elasticities.abs().max(axis=1).sort_values(ascending=False, kind="stable").index

@@ -17,6 +17,7 @@ from dsgejax.solver.linearization import TOLERANCE, linearize_at
 from dsgejax.solver.programs import programs_of, static_system, values_at
 
 _RANDOM_STARTS = 60
+_OTHER_STARTS = 5
 _MOST_STAGES = 50
 # A search in stages is tried from this many starts, over the number of unknowns.
 _STAGED_EFFORT = 600
@@ -47,6 +48,36 @@ def anchor(model: Model) -> Anchor:
                 if found and _holds(model, offsets, free):
                     return Anchor(offsets, sizes, True)
         return Anchor(starts[0] - guess, _sizes(starts[0]), False)
+
+
+def other_roots(model: Model) -> list[np.ndarray]:
+    """The offsets of further isolated steady states, which searches from scattered starts reach."""
+    first, free, random = anchor(model), parameter_vector(model, None), np.random.default_rng(0)
+    roots = [first.offsets]
+    with jax.core.eval_context(), one_blas_thread():
+        if undetermined(model).any():
+            return []
+        for spread in np.geomspace(0.1, 2, _OTHER_STARTS):
+            noise = spread * first.sizes * random.standard_normal(len(first.sizes))
+            for start in (first.offsets + noise, first.offsets - noise):
+                root, found = search(model, first.sizes, start, free)
+                distinct = all((np.abs(root - other) > 1e-5 * first.sizes).any() for other in roots)
+                # One that the search only drifts towards, at zero or infinity, has no finite size.
+                sizes = np.abs(root - first.offsets) / first.sizes
+                if found and distinct and sizes.max() < 1e4 and _holds(model, root, free):
+                    roots.append(root)
+    return roots[1:]
+
+
+def undetermined(model: Model) -> np.ndarray:
+    """Which unknowns can move along a line of steady states, as with a unit root."""
+    start = anchor(model)
+    system = static_system(model, start.sizes, start.offsets, parameter_vector(model, None))
+    _, jacobian, rows, columns = jax.device_get(system)
+    if not np.isfinite(scaled := jacobian * columns / rows[:, None]).all():
+        return np.zeros(len(columns), bool)
+    _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+    return np.linalg.norm(directions[sizes < 1e-11], axis=0) > 1e-6
 
 
 def search(

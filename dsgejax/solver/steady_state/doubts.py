@@ -14,8 +14,8 @@ from dsgejax.core import ModelWarning, listing
 from dsgejax.derivatives.branches import COMPARISONS, LARGER, SMALLER, Branch, expose, is_constraint
 from dsgejax.model import Model, parameter_vector, structure_of
 from dsgejax.solver.linearization import TOLERANCE, linearize_at
-from dsgejax.solver.programs import programs_of, static_system, values_at
-from dsgejax.solver.steady_state.anchor import anchor
+from dsgejax.solver.programs import programs_of, values_at
+from dsgejax.solver.steady_state.anchor import anchor, undetermined
 
 _WORDS = dict.fromkeys(LARGER, "`max`") | dict.fromkeys(SMALLER, "`min`") | {"abs": "`abs`", "sign": "`sign`"}
 _WORDS |= dict.fromkeys(COMPARISONS, "a comparison")
@@ -133,14 +133,7 @@ def _arbitrary_levels(model: Model) -> list[str]:
         or np.all(np.abs(start.offsets) < 1e-8 * start.sizes)
     ):
         return []
-    _, jacobian, rows, columns = jax.device_get(
-        static_system(model, start.sizes, start.offsets, parameter_vector(model, None))
-    )
-    if not np.isfinite(scaled := jacobian * columns / rows[:, None]).all():
-        return []
-    _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
-    free = np.linalg.norm(directions[sizes < 1e-11], axis=0) > 1e-6
-    if not free.any():
+    if not (free := undetermined(model)).any():
         return []
     return [
         f"The steady state of {listing(np.array(unknowns)[free])} is not unique, as with a unit root, and "

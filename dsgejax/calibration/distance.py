@@ -1,12 +1,12 @@
 """The weighted distance between statistics and targets, for many points at once."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from dsgejax.calibration.region import Region
 from dsgejax.calibration.targets import Targets
@@ -36,24 +36,27 @@ class Points(NamedTuple):
         return Points(*(field[start] for field in self))
 
 
-class Objective:
+class Distance:
     """The model is compiled once, with its Jacobian, which the search and the verdict both use."""
 
     def __init__(
         self,
         model: Model,
-        statistics: Callable[[Solution], Any],
+        statistics: Callable[[Solution], Mapping[str, PyTree]],
         targets: Targets,
         root: np.ndarray,
         region: Region,
         fixed: dict[str, float],
+        order: int,
     ) -> None:
-        def fit(position: Array, units: Array, others: dict[str, Any]) -> Array:
-            solution = solve(model, others | dict(zip(region.names, position * units, strict=True)))
+        def fit(position: Array, units: Array, others: dict[str, Array]) -> Array:
+            solution = solve(
+                model, others | dict(zip(region.names, position * units, strict=True)), order=order
+            )
             # A steady state exists at many points that have no stable solution.
             return jnp.where(solution.ok, targets.select(statistics(solution)), jnp.nan)
 
-        def derive(positions: Array, *setting: Any) -> Any:
+        def derive(positions: Array, *setting: PyTree) -> Sequence[Array]:
             one = jax.jacfwd(lambda position: (fit(position, *setting),) * 2, has_aux=True)
             return jax.vmap(one)(positions) if len(positions) > 1 else [x[None] for x in one(positions[0])]
 

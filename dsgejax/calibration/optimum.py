@@ -1,0 +1,310 @@
+"""The parameters that minimize any function of the solution, such as the best simple rule."""
+
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from dsgejax.calibration.region import Bounds, Region
+from dsgejax.core import (
+    ConvergenceWarning,
+    ModelError,
+    ModelWarning,
+    is_traced,
+    latex_table,
+    listing,
+    positions,
+)
+from dsgejax.core.arguments import checked_count
+from dsgejax.model import Model, Parameters, check_free, parameter_vector
+from dsgejax.model.tracing import scalar
+from dsgejax.runtime import one_blas_thread
+from dsgejax.runtime.compiling import compilable, digest
+from dsgejax.solver import Solution, checked_method, compute, solve
+from dsgejax.sweeps.sweeping import flat_draws
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Criterion = Callable[[Solution], ArrayLike]
+Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_MOST_DRAWS, _CANDIDATES_A_START, _KEPT_PROGRAMS = 200, 16, 16
+# A point is stationary if moving a parameter by its own size gains less than this share of the whole gain.
+_FLAT = 1e-4
+_FAR = 1e3
+
+_programs: OrderedDict[tuple[Model, int, str], Callable[..., tuple[Array, Array]]] = OrderedDict()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum:
+    """The best point that `optimize` found.
+
+    Attributes:
+        model: the model.
+        parameters: the values found, and any that the call fixed: ready for `solve`.
+        value: the objective there.
+        converged: whether the search ended at a minimum, inside the allowed region or on its edge.
+        edges: what holds the optimum: the parameters on a bound, and `"determinacy"` for the edge of the
+            region with a unique stable solution.
+        message: what happened, in words.
+        starts: where each search ended, with its value.
+        order: that of the solutions.
+    """
+
+    model: Model
+    parameters: dict[str, float]
+    value: float
+    converged: bool
+    edges: tuple[str, ...]
+    message: str
+    starts: "pd.DataFrame"
+    order: int
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The model solved at `parameters`."""
+        return solve(self.model, self.parameters, order=self.order)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The free parameters beside the model's defaults."""
+        import pandas as pd
+
+        rows = {
+            name: (self.model.parameters[name], self.parameters[name]) for name in self.starts.columns[:-1]
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["default", "optimum"]).rename_axis("parameter")
+
+    def to_latex(self, *, digits: int = 4) -> str:
+        """`to_frame` as a LaTeX `tabular` (for booktabs), with `digits` significant digits."""
+        return latex_table(self.to_frame(), digits)
+
+    def __repr__(self) -> str:
+        return f"Optimum of {self.model.name}: {self.value:.8g}\n{self.message}\n\n{self.to_frame()}"
+
+
+class _End(NamedTuple):
+    value: float
+    point: np.ndarray
+    stationary: bool
+    blocked: bool
+
+
+def optimize(
+    model: Model,
+    objective: Criterion,
+    *,
+    free: Sequence[str],
+    bounds: Bounds | None = None,
+    order: int = 1,
+    parameters: Parameters | None = None,
+    draws: Mapping[str, ArrayLike] | None = None,
+    starts: int = 4,
+    seed: int = 0,
+) -> Optimum:
+    """Minimize a function of the solution by its gradient, where the model is determinate.
+
+    Args:
+        model: the model.
+        objective: takes a solution and returns one number, such as a weighted variance or minus welfare.
+        free: the parameters that may move, such as a policy rule's.
+        bounds: `(lower, upper)` for some of them; `None` is no limit. Others keep within their prior's
+            bounds.
+        order: the order of the solution that `objective` receives. Welfare needs 2.
+        parameters: values that replace the model's defaults. The free ones start there.
+        draws: values of other parameters, such as a posterior's `.draws`. The objective is then the mean over
+            at most 200 of them, evenly spaced, and the model must be determinate at each.
+        starts: how many searches to make. All but the first start at scattered points.
+        seed: scatters the starts.
+
+    Returns:
+        The best `.parameters` and their `.value`, and whether the search `.converged`.
+
+    Raises:
+        ModelError: if no start has a solution and a finite objective.
+
+    Warns:
+        ModelWarning: if the optimum lies on a bound, or on the edge of the determinate region.
+        ConvergenceWarning: if the search stops elsewhere than at a minimum.
+    """
+    import pandas as pd
+
+    if not callable(objective):
+        raise ModelError(
+            "`objective` must be a function, such as `lambda solution: dj.moments(solution).std['y']`."
+        )
+    if is_traced(parameters):
+        raise ModelError("`optimize` cannot run under `jit`, `grad` or `vmap`. Call it in a Python loop.")
+    region, count = Region(model, free, parameters, bounds), checked_count(starts, "starts")
+    fixed = {name: float(value) for name, value in ({} if parameters is None else parameters).items()}
+    rows, order = _rows(model, fixed, draws), checked_method(model, order, False)[0]
+    evaluate = _evaluator(model, objective, order, region, rows)
+    with one_blas_thread():
+        candidates = (
+            point for point in region.starts(count * _CANDIDATES_A_START, checked_count(seed, "seed", 0))
+        )
+        usable = (point for point in candidates if np.isfinite(evaluate(point)[0]))
+        ends = [_descend(evaluate, region, point) for _, point in zip(range(count), usable, strict=False)]
+    if not ends:
+        raise ModelError(_why_no_start(model, objective, order, region, rows))
+    best = min(ends, key=lambda end: end.value)
+    on_bound = (best.point <= region.lower) | (best.point >= region.upper)
+    edges = (*np.array(region.names)[on_bound].tolist(), *["determinacy"] * best.blocked)
+    converged, message = _verdict(best, region, on_bound)
+    if edges or not converged:
+        warnings.warn(message, ModelWarning if converged else ConvergenceWarning, stacklevel=2)
+    table = pd.DataFrame(
+        [[*region.values(end.point).values(), end.value] for end in ends],
+        columns=[*region.names, "objective"],
+    )
+    return Optimum(
+        model,
+        fixed | region.values(best.point),
+        best.value,
+        converged,
+        edges,
+        message,
+        table.rename_axis("start"),
+        order,
+    )
+
+
+def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | None) -> np.ndarray:
+    """All free parameters, in a row for each draw."""
+    base = parameter_vector(model, fixed)[None]
+    if draws is None:
+        return base
+    columns, _ = flat_draws(getattr(draws, "draws", draws))
+    check_free(model, list(columns))
+    total = len(next(iter(columns.values())))
+    kept = np.arange(min(total, _MOST_DRAWS)) * total // min(total, _MOST_DRAWS)
+    rows = base.repeat(len(kept), axis=0)
+    for name in columns.keys() - fixed.keys():
+        rows[:, list(model.parameters).index(name)] = columns[name][kept]
+    return rows
+
+
+def _evaluator(model: Model, objective: Criterion, order: int, region: Region, rows: np.ndarray) -> Evaluate:
+    """The mean objective and its gradient; infinite where either is not finite at some draw."""
+
+    def value(free: Array) -> Array:
+        solution = solve(model, dict(zip(model.parameters, free, strict=True)), order=order)
+        return jnp.where(solution.ok, scalar(objective(solution), "`objective`"), jnp.nan)
+
+    # The objective is traced anew, since what it reads may have changed. Its gradient is compiled once.
+    with compilable("`objective`"):
+        traced = jax.jit(lambda solution: objective(solution)).trace(compute(model, rows[0], order, 0))
+    key = model, order, digest(traced, str(traced.jaxpr))
+    program = _programs[key] = _programs.pop(key, None) or jax.jit(
+        lambda rows: lax.map(jax.value_and_grad(value), rows)
+    )
+    if len(_programs) > _KEPT_PROGRAMS:
+        _programs.popitem(last=False)
+    places, moved = positions(list(model.parameters), region.names), rows.copy()
+
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+        moved[:, places] = point * region.units
+        values, gradients = map(np.asarray, program(moved.copy()))
+        mean, gradient = values.mean(), gradients[:, places].mean(axis=0) * region.units
+        return (
+            (float(mean), gradient)
+            if np.isfinite([mean, *gradient]).all()
+            else (np.inf, np.zeros_like(point))
+        )
+
+    return evaluate
+
+
+def _descend(evaluate: Evaluate, region: Region, point: np.ndarray) -> _End:
+    """L-BFGS-B; then, if the edge of determinacy stopped it, a simplex that can slide along that edge."""
+    from scipy.optimize import minimize
+
+    limits, (first, gradient) = np.column_stack([region.lower, region.upper]), evaluate(point)
+    scale = max(float(np.linalg.norm(gradient)), 1e-12 * abs(first), 1e-300)
+
+    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(point)
+        # A finite cliff lets the line search step back.
+        return ((value - first) / scale, gradient / scale) if value < np.inf else (10.0, gradient)
+
+    def judged(point: np.ndarray) -> _End:
+        value, gradient = evaluate(point)
+        sizes = np.maximum(np.abs(point), 1)
+        slope = (
+            np.where(
+                (point <= region.lower) & (gradient > 0) | (point >= region.upper) & (gradient < 0),
+                0,
+                gradient,
+            )
+            * sizes
+        )
+        stationary = np.abs(slope).max() <= _FLAT * max(first - value, scale) + 1e-13 * abs(value)
+        beyond = np.clip(point - 1e-4 * sizes * slope / max(np.abs(slope).max(), 1e-300), *limits.T)
+        return _End(value, point, bool(stationary), bool(not stationary and evaluate(beyond)[0] == np.inf))
+
+    options = {"ftol": 1e-13, "gtol": 1e-9, "maxfun": 1000}
+    end = judged(point)
+    for _ in range(4):  # a step beyond the edge spoils the memory, which a restart clears
+        before, end = (
+            end,
+            judged(
+                minimize(scaled, end.point, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+            ),
+        )
+        if end.stationary or before.value - end.value < 1e-3 * (first - end.value):
+            break
+    if not end.stationary:
+        simplex = {"xatol": 1e-7, "fatol": 1e-10, "maxfev": 400 * len(point)}
+        end = judged(
+            minimize(
+                lambda x: scaled(x)[0], end.point, method="Nelder-Mead", bounds=limits, options=simplex
+            ).x
+        )
+    return end
+
+
+def _verdict(best: _End, region: Region, on_bound: np.ndarray) -> tuple[bool, str]:
+    names = np.array(region.names)
+    if (far := (np.abs(best.point) > _FAR) & ~on_bound).any():
+        return (
+            False,
+            f"The objective keeps falling as {listing(names[far])} grows without limit. Give it `bounds`.",
+        )
+    if not (best.stationary or best.blocked):
+        return (
+            False,
+            "The search stopped where the objective still falls. Try more `starts`, or give `bounds`.",
+        )
+    edges = [f"on a bound of {listing(names[on_bound])}"] * bool(on_bound.any())
+    edges += [
+        "on the edge of the region where the model is determinate and the objective finite"
+    ] * best.blocked
+    return True, f"The optimum lies {', and '.join(edges)}." if edges else "The optimum is interior."
+
+
+def _why_no_start(model: Model, objective: Criterion, order: int, region: Region, rows: np.ndarray) -> str:
+    headline = "No start has a solution and a finite objective" + " at every draw" * (len(rows) > 1)
+    for row in rows:
+        try:
+            value = objective(
+                solve(
+                    model,
+                    dict(zip(model.parameters, row, strict=True)) | region.values(region.start),
+                    order=order,
+                )
+            )
+        except ModelError as error:
+            return f"{headline}. Set the free parameters elsewhere, or widen `bounds`. At the first:\n{error}"
+        if not np.isfinite(value):
+            return f"{headline}. At the first the objective is {value}, as a variance is with a unit root."
+    return f"{headline}. The objective has no finite gradient at the first: move it a little."

@@ -1,0 +1,1 @@
+"""The commands that ask what policy should be."""

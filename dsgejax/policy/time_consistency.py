@@ -1,0 +1,239 @@
+"""Policy under discretion, for a quadratic loss and linearized equations (Dennis, 2007).
+
+The planner takes tomorrow's rule `x(+1) = H x[states]` as given, and so counts the effect of today's states
+on expectations in place of past promises. With `m` the multipliers and `W` the loss's Hessian:
+
+    W_now [x(-1); x] + beta W_lag [x; x(+1)] + (B + A H)' m + beta C' m(+1) = 0
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array
+
+from dsgejax.core import ModelError, ModelWarning, listing
+from dsgejax.core.arguments import Names
+from dsgejax.derivatives import Program, dependence
+from dsgejax.derivatives.branches import expose, is_constraint
+from dsgejax.derivatives.interpreter import only
+from dsgejax.linalg import largest, solve_linear
+from dsgejax.model import Model, Namespace, structure_of
+from dsgejax.model.objective import Discount, Objective
+from dsgejax.policy.planner import Problem, default_values, problem_of, rebuilt
+
+_MOST_ITERATIONS, _UNDAMPED, _CONVERGED = 30_000, 2_000, 1e-13
+# The loss's slope at the steady state counts as zero below this share of its curvature.
+_LEVEL = 1e-8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DiscretionModel(Model):
+    """A model under discretion. `obstacle(steady, parameters)` says why there is no policy, if so."""
+
+    obstacle: Callable[[np.ndarray, np.ndarray], str | None] = field(kw_only=True)
+
+
+class _Quadratic(NamedTuple):
+    """`A x(+1) + B x + C x(-1) + D e = 0`, and the loss's gradient and Hessian in `[x(-1); x]`."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    slope: Array
+    W: Array
+    beta: Array
+
+
+def under_discretion(
+    model: Model, loss: Objective, *, without: Names, discount: Discount, instruments: Names = None
+) -> Model:
+    """The model of `discretion`, before any policy is sought."""
+    problem, structure = problem_of(model, loss, "loss", without, discount, instruments), structure_of(model)
+    names, n, varied = (
+        structure.variables,
+        len(structure.variables),
+        3 * len(structure.variables) + len(model.shocks),
+    )
+    _require_quadratic(problem)
+    if expose(problem.constraints, varied, is_constraint, lambda _, __, ___, slack: (slack, ()))[0]:
+        message = "Under discretion the equations are linearized, so `max` and `min` keep their usual side."
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    quadratic = jax.jit(partial(_quadratic, problem, Program(problem.constraints, varied)))
+    uses, valued = dependence(problem.constraints.jaxpr), dependence(problem.objective.jaxpr)[0]
+    states = tuple(i for i in range(n) if i in valued.union(*uses))
+    # The loss that today's states cause tomorrow involves tomorrow's variables.
+    forward = [
+        i for i in range(n) if 2 * n + i in frozenset().union(*uses) or (n + i in valued and min(valued) < n)
+    ]
+    with_lags = [row for row, each in enumerate(uses) if min(each) < n]
+
+    def equations(
+        lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace, steady: Namespace
+    ) -> dict[str, Array]:
+        def vector(
+            dated: Namespace, labels: list[str] | tuple[str, ...], held: list[int] | tuple[int, ...] | range
+        ) -> Array:
+            return jnp.array(
+                [dated[name] - steady[name] if i in held else 0.0 for i, name in enumerate(labels)]
+            )
+
+        before, x, after = (
+            vector(lag, names, states),
+            vector(now, names, range(n)),
+            vector(lead, names, forward),
+        )
+        m, later = vector(now, problem.multipliers, range(n)), vector(lead, problem.multipliers, with_lags)
+        e = jnp.array([shock[name] if name in problem.shocks else 0.0 for name in model.shocks])
+        q = quadratic(jnp.stack(problem.values(steady, p)))
+        H = jnp.where(_is_level(q), _expectations(q, states), jnp.nan)
+        choices = q.W[n:] @ jnp.concatenate([before, x]) + m @ (q.B + q.A @ H)
+        choices += q.beta * (q.W[:n] @ jnp.concatenate([x, after]) + later @ q.C)
+        residuals = jnp.concatenate([q.A @ after + q.B @ x + q.C @ before + q.D @ e, choices])
+        return dict(zip((*problem.kept, *problem.choices), jnp.unstack(residuals), strict=True))
+
+    def obstacle(steady: np.ndarray, parameters: np.ndarray) -> str | None:
+        return _obstacle(problem, quadratic(np.r_[steady[:n], parameters]), states)
+
+    def steady_state(p: Namespace) -> dict:
+        found = model.steady_state(p) if model.steady_state else {}
+        return {**found, **dict.fromkeys(problem.multipliers, 0.0)}
+
+    # The steady state stays the model's own, for which its rule is needed.
+    forms = [*map(partial(_at_rest, problem), (*problem.kept, *problem.dropped))]
+    forms += [lambda steady, p, name=name: steady[name] for name in problem.multipliers]
+    return rebuilt(
+        DiscretionModel,
+        problem,
+        equations=equations,
+        auxiliary=[*model.auxiliary, *problem.multipliers],
+        steady_state=steady_state,
+        static=dict(zip((*problem.kept, *problem.choices), forms, strict=True)),
+        name=f"{model.name} under discretion",
+        obstacle=obstacle,
+    )
+
+
+def _at_rest(problem: Problem, name: str) -> Callable[[Namespace, Namespace], Array]:
+    model, structure = problem.model, structure_of(problem.model)
+    program, n = only(structure.program, [structure.equations.index(name)]), len(structure.variables)
+
+    def residual(steady: Namespace, p: Namespace) -> Array:
+        values = problem.values(steady, p)
+        return core.jaxpr_as_fun(program)(*values[:n] * 3, *np.zeros(len(model.shocks)), *values)[0]
+
+    return model.static.get(name, residual)
+
+
+def _loss(problem: Problem, parameters: Array, dated: Array) -> Array:
+    return core.jaxpr_as_fun(problem.objective)(*jnp.unstack(jnp.concatenate([dated, parameters])))[0]
+
+
+def _quadratic(problem: Problem, constraints: Program, values: Array) -> _Quadratic:
+    structure = structure_of(problem.model)
+    n = len(structure.variables)
+    jacobian = constraints.dense(
+        constraints(structure.at_rest(values))[1], np.arange(3 * n + len(problem.model.shocks))
+    )
+    C, B, A, D = jnp.split(jacobian, [n, 2 * n, 3 * n], axis=1)
+    loss, steady = partial(_loss, problem, values[n:]), jnp.tile(values[:n], 2)
+    W = jax.hessian(loss)(steady)
+    size = lax.stop_gradient(largest(W))
+    beta = problem.factor(dict(zip(structure.parameters, values[n:], strict=True)))
+    return _Quadratic(A, B, C, D, jax.grad(loss)(steady) / size, W / size, beta)
+
+
+def _is_level(q: _Quadratic) -> Array:
+    return largest(q.slope) < _LEVEL
+
+
+@partial(jax.jit, static_argnums=1)
+def _expectations(q: _Quadratic, states: tuple[int, ...]) -> Array:
+    """The square `H` at which planners of ever longer horizons settle; NaN if they do not."""
+    (count, n), lagged = q.B.shape, np.array(states, int)
+    S, led = np.eye(n)[lagged], np.r_[lagged, n + np.arange(n)]
+    if not states:
+        return jnp.zeros((n, n))
+
+    def earlier(stacked: Array) -> Array:
+        """From tomorrow's rule and the value of the states, stacked, to today's."""
+        H, P = jnp.split(stacked, [n])
+        W, M = q.W[led][:, led].at[len(S) :, len(S) :].add(q.beta * S.T @ P @ S), q.B + q.A @ H @ S
+        system = jnp.block([[W[len(S) :, len(S) :], M.T], [M, jnp.zeros((count, count))]])
+        H = -solve_linear(system, jnp.vstack([W[len(S) :, : len(S)], q.C[:, lagged]]))[0][:n]
+        both = jnp.vstack([np.eye(len(S)), H])
+        return jnp.vstack([H, both.T @ W @ both])
+
+    def iterate(change: Callable[[Array], Array], start: Array) -> Array:
+        def unfinished(at: tuple[Array, Array, Array]) -> Array:
+            return (at[1] > _CONVERGED) & (at[1] < jnp.inf) & (at[2] < _MOST_ITERATIONS)
+
+        def advance(at: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            step = change(at[0])
+            gap = jnp.maximum(
+                *(largest(step[part]) / (1 + largest(at[0][part])) for part in (np.s_[:n], np.s_[n:]))
+            )
+            return (
+                at[0] + step * jnp.where(at[2] < _UNDAMPED, 1, 0.5),
+                jnp.nan_to_num(gap, nan=jnp.inf, posinf=jnp.inf),
+                at[2] + 1,
+            )
+
+        last, gap, _ = lax.while_loop(unfinished, advance, (start, jnp.ones(()), jnp.zeros((), int)))
+        return jnp.where(gap < 1e3 * _CONVERGED, last, jnp.nan)
+
+    def linear_solve(linear: Callable[[Array], Array], y: Array) -> Array:
+        matrix = jax.jacfwd(linear)(np.zeros(y.shape)).reshape(y.size, y.size)
+        return jnp.linalg.solve(matrix, y.ravel()).reshape(y.shape)
+
+    # The last planner minds the states a little, or an instrument that acts with a lag would be arbitrary.
+    start = jnp.vstack([jnp.zeros((n, len(S))), 1e-3 * jnp.eye(len(S))])
+    return lax.custom_root(lambda stacked: earlier(stacked) - stacked, start, iterate, linear_solve)[:n] @ S
+
+
+def _require_quadratic(problem: Problem) -> None:
+    structure, defaults = structure_of(problem.model), default_values(problem.model)
+    hessian = jax.jit(
+        jax.hessian(partial(_loss, problem, jnp.array([defaults[name] for name in structure.parameters])))
+    )
+    one, other = map(
+        np.asarray,
+        map(hessian, np.random.default_rng(0).uniform(0.5, 1.5, (2, 2 * len(structure.variables)))),
+    )
+    if (curved := ~np.isclose(one, other, rtol=1e-9, atol=0).all(axis=1)).any() or not one.any():
+        where = (
+            f" in {listing(dict.fromkeys(np.array(structure.variables * 2)[curved]))}" if curved.any() else ""
+        )
+        raise ModelError(
+            f"The loss is not quadratic{where}. Discretion needs squares and products of the variables' "
+            "distances from their steady state. For a log, add a variable that is one; for any other "
+            "objective, use `ramsey`."
+        )
+
+
+def _obstacle(problem: Problem, q: _Quadratic, states: tuple[int, ...]) -> str | None:
+    names = np.array(structure_of(problem.model).variables * 2)
+    if not all(np.isfinite(each).all() for each in q):
+        return None
+    if not _is_level(q):
+        return (
+            f"The loss does not fit the steady state: it is not lowest at that of "
+            f"{listing(dict.fromkeys(names[np.abs(q.slope) >= _LEVEL]))}. Write it in distances from the "
+            "steady state, or move the steady state to the loss's targets."
+        )
+    if np.isnan(_expectations(q, states)).any():
+        return (
+            f"The policy under discretion does not converge in {_MOST_ITERATIONS:,} iterations, or is not "
+            f"unique. Check that what {listing(problem.dropped)} set can stabilize the model, and that the "
+            "loss depends on each instrument or on what it moves. A small weight on the instruments often "
+            "helps."
+        )
+    return None
