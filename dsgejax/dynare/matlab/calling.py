@@ -90,7 +90,7 @@ class Caller(ABC):
         self.builtins: dict[str, Builtin] = NUMERIC | TEXTUAL
         self.counting: dict[str, Builtin] = COUNTING | {"feval": self._feval}
         self.counting |= {name: self._solver(name) for name in solvers.EXTRA_ARGUMENTS}
-        self._steps = self._elements = 0.0
+        self._work = self._elements = 0.0
         self._ends: list[Callable[[], int]] = []
 
     @abstractmethod
@@ -121,10 +121,10 @@ class Caller(ABC):
             weight(value),
             not isinstance(value, np.ndarray | str) or getattr(value, "dtype", None) == np.dtype(object),
         )
-        self._steps += 1 + size / (50 if is_slow else 500)
+        self._work += 1 + size / (50 if is_slow else 500)
         self._elements += size * is_new
-        if self._steps > MOST_STEPS or self._elements > MOST_ELEMENTS:
-            limit = f"{MOST_STEPS:,} steps" if self._steps > MOST_STEPS else f"{MOST_ELEMENTS:,} numbers"
+        if self._work > MOST_STEPS or self._elements > MOST_ELEMENTS:
+            limit = f"{MOST_STEPS:,} steps" if self._work > MOST_STEPS else f"{MOST_ELEMENTS:,} numbers"
             raise self.statement.place.error(
                 f"the MATLAB code goes beyond the limit of {limit}. Run it in MATLAB, and `load` its results."
             )

@@ -1,9 +1,10 @@
 """From a translation to its `Model`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.parse.expressions import Program
+from dsgejax.dynare.translate.model_block import DISCOUNT
 from dsgejax.dynare.translate.translation import Translation
 from dsgejax.model import Expression, Model, Namespace
 from dsgejax.model.declaration import ClosedForms, Condition
@@ -47,5 +48,24 @@ def _condition(program: Program, name: str) -> Condition:
     return lambda steady, p: program.run(steady=steady, p=p)[name]
 
 
+def objective_of(translation: Translation) -> Callable[[Namespace, Namespace, Namespace], Expression]:
+    """The planner's objective."""
+    assert translation.planner
+    program = translation.planner.objective
+    return lambda lag, now, p: program.run(lag=lag, now=now, p=p)["objective"]
+
+
 def _optimal(model: Model, translation: Translation) -> Model:
-    raise ModelError("optimal policy is not supported. Write the planner's first-order conditions.")
+    from dsgejax import policy
+
+    planner = translation.planner
+    assert planner
+    if planner.method == "discretion":
+        return policy.discretion(model, objective_of(translation), without=planner.without, discount=DISCOUNT)
+    return policy.ramsey(
+        model,
+        objective_of(translation),
+        without=planner.without,
+        discount=DISCOUNT,
+        bounds=planner.bounds or None,
+    )

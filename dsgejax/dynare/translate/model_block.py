@@ -85,6 +85,19 @@ class ModelBlock:
         lower, name, upper = ["", *sides, ""][places[0] : places[0] + 3]
         return Bounds(name, *(self._parsed(side, entry) if side else None for side in (lower, upper)))
 
+    def planner_bounds(self, values: Mapping[str, float]) -> dict[str, tuple[float | None, float | None]]:
+        """The limits of `ramsey_constraints`, at some values of the parameters."""
+        found, block = dict[str, dict[str, float]](), self.file.constraints.get("ramsey_constraints")
+        for entry in block.entries if block else ():
+            name, *sides = self.read_bounds(entry.text, entry)
+            given = {
+                end: side for end, side in zip(("lower", "upper"), sides, strict=True) if side is not None
+            }
+            found[name] = found.get(name, {}) | self.dating.values(
+                given, lambda s: values.get(s.name, math.nan)
+            )
+        return {name: (ends.get("lower"), ends.get("upper")) for name, ends in found.items()}
+
     def _parsed(self, text: str, entry: Statement) -> Expression:
         return self.dating.resolve(parse(entry.saying(text), "expression"), entry)
 
@@ -165,6 +178,11 @@ class ModelBlock:
         if file.objective is None:
             raise policy.place.error(f"`{policy.keyword}` needs a `planner_objective`. Add one above it.")
         self.objective = self._parsed(file.objective.text, file.objective)
+        if any(s.scope not in ("var", "p", "local") or s.shift > 0 for s in self.read_by(self.objective)):
+            raise file.objective.place.error(
+                "the objective may read only parameters, and variables now and before. Give the "
+                "rest a variable."
+            )
         file.kinds.setdefault(DISCOUNT, "parameters")
         file.places.setdefault(DISCOUNT, policy.place)
         named = re.findall(r"\w+", policy.options.get("instruments", ""))

@@ -30,6 +30,7 @@ class Planner:
     method: str
     objective: Program
     without: tuple[str, ...]
+    bounds: dict[str, tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,9 @@ def translate(
         }
         main, forms = Program(main.steps, {**main.results, **rules}), Program({}, {})
         method = "discretion" if file.policy.keyword == "discretionary_policy" else "ramsey"
-        planner = Planner(method, objective, tuple(rules))
+        planner = Planner(
+            method, objective, tuple(rules), block.planner_bounds(values) if purpose.bounded else {}
+        )
     elif not (outside or guess or purpose.in_logs):
         forms = with_zeros(forms, timing, start)
 

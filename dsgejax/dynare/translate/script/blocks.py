@@ -31,7 +31,7 @@ def read_levels(block: Command, space: Workspace) -> None:
     """`initval` or `endval`."""
     state, file = space.state, space.file
     if block.keyword == "endval":
-        state.initial = {name: state.value(name) for name in file.named(*LEVELS)}
+        state.initial = state.values | {name: state.value(name) for name in file.named(*LEVELS)}
     else:
         state.blocks.pop("initval_file", None)
     for entry in block.entries:

@@ -39,16 +39,16 @@ FOLLOWED = {
         "shock_decomposition": _FILTER + "use_shock_groups nograph",
         "forecast": "periods conf_sig nograph",
         "conditional_forecast": "parameter_set controlled_varexo periods conf_sig",
-        "identification": "parameter_set periods",
+        "identification": "parameter_set periods order diffuse_filter",
         "method_of_moments": _DATA
         + """mom_method order pruning weighting_matrix weighting_matrix_scaling_factor bartlett_kernel_lag
             burnin seed simulation_multiple mode_compute""",
         "perfect_foresight_setup": "periods datafile",
-        "perfect_foresight_solver": "lmmcp solve_algo",
-        "simul": "periods datafile lmmcp solve_algo",
+        "perfect_foresight_solver": "lmmcp solve_algo linear_approximation",
+        "simul": "periods datafile lmmcp solve_algo linear_approximation",
         "extended_path": "periods solver_periods lmmcp",
         "occbin_setup": "simul_periods likelihood_inversion_filter",
-        "occbin_solver": "simul_periods",
+        "occbin_solver": "simul_periods simul_check_ahead_periods",
         "smoother2histval": "period",
         "initval_file": _SERIES,
         "histval_file": _SERIES,
@@ -100,9 +100,7 @@ _INSTEAD = {
     "endogenous_prior": ((), "the priors are those of `estimated_params` alone"),
     "heteroskedastic_filter": ((), "variances are constant"),
     "partial_information": ((), "agents have full information"),
-    "linear_approximation": ((), "the path is that of the nonlinear model"),
     "simul_replic": (("1",), "we simulate once"),
-    "order": (("1",), "this command has one order here"),
 }
 # These keep their options to themselves. Those of the others hold for later commands too, as in Dynare.
 _SELF_CONTAINED = words("""
@@ -110,6 +108,11 @@ _SELF_CONTAINED = words("""
     histval_file data shocks mshocks estimated_params estimated_params_init shock_groups
 """)
 _OPPOSITES = {"print": "noprint", "graph": "nograph", "consider_only_observed": "consider_all_endogenous"}
+
+
+def known_options() -> frozenset[str]:
+    """Every option that we have heard of."""
+    return _INERT.union(_INSTEAD, *FOLLOWED.values())
 
 
 class Option(NamedTuple):
@@ -142,9 +145,13 @@ class Options:
         followed = FOLLOWED.get(command.keyword, frozenset())
         if command.keyword in INERT | NOT_RUN:
             return self, self
-        own = {**command.options, **{name: text for name, text in overrides.items() if name in followed}}
-        for name in (name for name in own if name not in followed):
-            self.note_unfollowed(name, own[name] or "", command.place)
+        own = {
+            **command.options,
+            **{name: text for name, text in overrides.items() if name in followed or name in command.options},
+        }
+        for name, text in own.items():
+            if name not in followed and text is not None:
+                self.note_unfollowed(name, text, command.place)
         if command.keyword in _SELF_CONTAINED:
             return Options(self.notes).changed(own, command.place), self
         # The preprocessor writes the default order into each command that states none.

@@ -146,6 +146,8 @@ class Script(Workspace):
             state.options = state.options.changed(change, command.place)
         elif keyword == "shock_groups":
             keyword += " " + command.options.get("name", "default")
+        elif keyword == "histval_file":
+            state.history = None
         state.blocks[keyword] = command
 
     def _set_discount(self, command: Command) -> None:

@@ -129,6 +129,8 @@ class State:
 
     def value(self, name: str) -> Assigned:
         """The value of a declared name."""
+        if name not in self.file.kinds:  # a planner's multiplier, which `steady` has found
+            return self.values[name]
         place, kind = self.file.places[name], self.file.kinds[name]
         if name in self.given and kind == "varexo_det":
             return Assigned(self.given[name], place)

@@ -235,7 +235,7 @@ class Workspace(Interpreter):
 
     def _stderr(self, name: str) -> float:
         moment = self.state.moments.get((name,))
-        return moment.value.number if moment else 0.0
+        return self.state.given.get(f"stderr_{name}", moment.value.number if moment else 0.0)
 
     def _set_stderr(self, name: str, value: Assigned) -> None:
         self.state.moments[self.file.require(name, self.statement, "varexo"),] = ShockMoment("stderr", value)
@@ -251,6 +251,13 @@ class Workspace(Interpreter):
                     moment.scale if moment.kind == "corr" else 1
                 )
         return matrix
+
+    def cholesky(self) -> np.ndarray:
+        """Its lower factor, with which independent standard shocks become the file's."""
+        covariance = self.covariance()
+        live, factor = np.ix_(*[np.diag(covariance) > 0] * 2), np.zeros_like(covariance)
+        factor[live] = np.linalg.cholesky(covariance[live] + 1e-12 * np.diag(np.diag(covariance[live])))
+        return factor
 
     def _show(self, name: str) -> Value:
         struct = Excerpt(self.results[name])

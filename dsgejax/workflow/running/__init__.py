@@ -1,0 +1,1 @@
+"""Carrying out a Dynare file's commands, one step for each."""

@@ -1,0 +1,96 @@
+"""The data of a command: the file that its options name, cut and transformed as they ask."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dsgejax.core import DataError, listing
+from dsgejax.data import load_data
+from dsgejax.data.formats.excel import read_range
+from dsgejax.dynare.matlab.datatypes import Unknown, Value
+from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.parse.source import Place
+from dsgejax.dynare.translate import measurement
+from dsgejax.dynare.translate.script.command_options import Options
+from dsgejax.model import Sample
+from dsgejax.workflow.running.job import Job, require
+
+
+class _Wanted(NamedTuple):
+    """What `load_data` needs of a model."""
+
+    observables: Sequence[str]
+    sample: Sample
+
+
+def observed_data(job: Job) -> pd.DataFrame:
+    """The observables, in logs under `loglinear` and demeaned under `prefilter`."""
+    state = job.state.snapshot()
+    state.options = job.options
+    options, sample = measurement.data_options(state), measurement.sample(state)
+    require(job.file.observables, "it needs observables. List them after `varobs`.")
+    require("datafile" in options, "it needs data. Add `datafile=...`.")
+    data = read_series(
+        job, options.text("datafile"), options, _Wanted(job.file.observables, replace(sample, demean=False))
+    )
+    if options.flag("loglinear") and not options.flag("logdata"):
+        if wrong := [name for name in data if (data[name] <= 0).any()]:
+            raise DataError(
+                f"`loglinear` takes logs of the data, and {listing(wrong)} is not always positive. "
+                "If the data are logs already, add `logdata`."
+            )
+        data = np.log(data)
+    return data - data.mean() if sample.demean else data
+
+
+def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -> pd.DataFrame:
+    """Some series, or all, from a file; or from what the file's MATLAB code has saved under that name."""
+    storage = job.script.storage
+    saved = [path for suffix in ("", ".m", ".mat") if (path := storage.path(name + suffix)) in storage.saved]
+    path = saved[0] if saved else measurement.data_path(storage.folders[0], name)
+    path = path if saved or path.is_file() else storage.find(name, "", ".m", ".mat", ".csv") or path
+    dates = {"start": options.text("first_obs_date") or None, "end": options.text("last_obs_date") or None}
+    if saved:
+        return load_data(_vectors(storage.saved[path], path, wanted), wanted)
+    if path.suffix.lower() in (".xls", ".xlsx") and ("xls_range" in options or "xls_sheet" in options):
+        sheet = options.text("xls_sheet", "1")
+        rows = read_range(path, int(sheet) if sheet.isdecimal() else sheet, options.text("xls_range") or None)
+        require(
+            rows[1:], f"{path.name} has no data in this range. It must hold a row of names above the numbers."
+        )
+        return load_data(pd.DataFrame(rows[1:], columns=rows[0]), wanted, **dates)  # type: ignore[arg-type]
+    try:
+        return load_data(path, wanted, **dates)  # type: ignore[arg-type]
+    except DataError as error:
+        if path.suffix.lower() != ".m" or "more than list numbers" not in str(error):
+            raise
+    machine = Interpreter(storage, Place(path, 1))
+    machine.run(storage.code(path))
+    if machine.lost:
+        raise _refusal(machine.lost, "any series")
+    return load_data(_vectors(machine.frame.variables, path, wanted), wanted)
+
+
+def _refusal(reason: Unknown, what: str) -> DataError:
+    return DataError(
+        f"{reason.place}: {reason.problem}, so {what} is unknown. Run the script in MATLAB or "
+        "Octave, `save -v7 data.mat`, and name that file."
+    )
+
+
+def _vectors(variables: dict[str, Value], path: Path, wanted: _Wanted | None) -> dict[str, np.ndarray]:
+    for name in wanted.observables if wanted else ():
+        if isinstance(value := variables.get(name), Unknown):
+            raise _refusal(value, f"'{name}'")
+        if not isinstance(value, np.ndarray) or 1 not in value.shape or value.dtype == object:
+            raise DataError(
+                f"{path.name} sets no vector of numbers named '{name}'. Add it, or change `varobs`."
+            )
+    vectors = {
+        name: x for name, x in variables.items() if isinstance(x, np.ndarray) and min(x.shape) == 1 < x.size
+    }
+    return {name: x.ravel() for name, x in vectors.items() if not wanted or name in wanted.observables}

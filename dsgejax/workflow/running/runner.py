@@ -1,0 +1,243 @@
+"""`run`: following a file, and handing each command to the code that carries it out."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dsgejax.core import DataError, ModelError, ModelWarning, suggestion
+from dsgejax.dynare.parse import keywords
+from dsgejax.dynare.parse.command import Command
+from dsgejax.dynare.parse.modfile import ModFile, read_file
+from dsgejax.dynare.parse.source import Place, excerpt
+from dsgejax.dynare.reading import finite, named, within_limits
+from dsgejax.dynare.translate.script.command_options import FOLLOWED, Options, known_options
+from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of
+from dsgejax.workflow.running.job import Job, Memory
+from dsgejax.workflow.running.reporting import print_step, save_step
+from dsgejax.workflow.running.steps import Skipped, Steps
+
+if TYPE_CHECKING:
+    from dsgejax.report.steps_page import Section
+
+PAGE = "report.html"
+# Each command's module and function. A module is imported when it is needed, for a quick start.
+_HANDLERS = {
+    **{name: f"at_rest.{name}" for name in ("steady", "resid", "check", "model_diagnostics")},
+    **{name: f"optimal.{name}" for name in ("osr", "evaluate_planner_objective")},
+    **{name: f"deterministic.{name}" for name in ("simul", "extended_path", "occbin_setup", "occbin_solver")},
+    **{name: f"estimating.{name}" for name in ("estimation", "identification")},
+    **{name: f"smoothing.{name}" for name in ("calib_smoother", "shock_decomposition", "smoother2histval")},
+    **{name: f"smoothing.{name}" for name in ("forecast", "conditional_forecast")},
+    **dict.fromkeys(("ramsey_policy", "discretionary_policy"), "optimal.optimal_policy"),
+    "stoch_simul": "stochastic.stoch_simul",
+    "perfect_foresight_setup": "deterministic.setup",
+    "perfect_foresight_solver": "deterministic.solver",
+    "method_of_moments": "moment_matching.method_of_moments",
+}
+# These only prepare for a later command, and are no step.
+_PREPARING = ("perfect_foresight_setup", "occbin_setup", "smoother2histval")
+
+
+def run(
+    path: str | os.PathLike[str],
+    defines: Mapping[str, object] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    options: Mapping[str, object] | None = None,
+    stop_after: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = True,
+) -> Steps:
+    """Carry out a Dynare file's commands in order, with their options and the MATLAB code between them.
+
+    Args:
+        path: the .mod file.
+        defines: macro variables, as with Dynare's `-D`.
+        parameters: values that take the place of the file's assignments, so later assignments follow them.
+        options: by Dynare's names, values for each command that has the option. `None` removes one.
+        stop_after: a command's name. The run ends after the first such command.
+        out: a folder for the tables, the figures, a posterior's draws, and one HTML page. The same call
+            continues an interrupted estimation.
+        progress: whether to print the tables, the progress and what was skipped.
+
+    Returns:
+        One step for each computing command, and in `.skipped` what was not carried out.
+
+    Raises:
+        ModelError: if a command fails, or needs MATLAB code outside our subset. It names the file, the line
+            and the way round. What earlier commands gave is in `out` by then.
+        DataError: if a command's data cannot be read.
+
+    Warns:
+        ModelWarning: for each option or block that could change a number and is not followed.
+    """
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".mod", ".dyn"):
+        raise ModelError(f"`run` takes the path of a Dynare .mod file, not {str(path)!r}.")
+    overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    with within_limits(path := Path(path).expanduser()):
+        file = read_file(path, named(defines, "defines"))
+        commands = sorted({command.keyword for command in file.commands} & set(_HANDLERS))
+        if stop_after is not None and stop_after not in commands:
+            raise ModelError(
+                f"{path.name} has no command {stop_after!r} to stop after. {suggestion(stop_after, commands)}"
+            )
+        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).carry_out()
+
+
+def _overrides(options: Mapping[str, object] | None) -> dict[str, str | None]:
+    """Options as a file would write them."""
+    written: dict[str, str | None] = {}
+    for name, value in named(options, "options").items():
+        if name.lower() not in known_options():
+            raise ModelError(
+                f"No command has the option '{name}'. "
+                f"{suggestion(name, frozenset().union(*FOLLOWED.values()))}"
+            )
+        text = " ".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
+        written[name.lower()] = None if value is None or value is False else "" if value is True else text
+    return written
+
+
+class _Runner(Script):
+    """Follows a file, and computes."""
+
+    def __init__(
+        self,
+        file: ModFile,
+        given: Mapping[str, float],
+        overrides: Mapping[str, str | None],
+        stop_after: str | None,
+        folder: Path | None,
+        progress: bool,
+    ) -> None:
+        super().__init__(file, given, overrides)
+        self._stop_after, self._folder, self._progress = stop_after, folder, progress
+        self._steps, self._memory, self._sections = Steps(), Memory(), list["Section"]()
+        self._not_run: dict[Place, str] = {}
+        self._warned: set[str] = set()
+
+    def carry_out(self) -> Steps:
+        """Run up to the last of Dynare's commands. MATLAB code after it can change no result of ours."""
+        commands = self.file.commands
+        end = max(
+            place for place, command in enumerate(commands, 1) if command.keyword not in ("matlab", "=")
+        )
+        failure = ""
+        try:
+            self.follow(commands[:end])
+            self._check_given()
+        except (ModelError, DataError) as error:
+            failure = str(error)
+            raise
+        finally:
+            self._warn(list(self.file.notes))
+            self._finish([command for command in commands[end:] if command.keyword == "matlab"], failure)
+        return self._steps
+
+    def _check_given(self) -> None:
+        sizes = {f"stderr_{name}" for name in (*self.file.named("varexo"), *self.file.observables)}
+        known = {*self.file.named("parameters", "varexo_det"), *self.state.consulted, *sizes}
+        for name in (
+            name for name in self.state.given if name not in known and not name.startswith(("corr_", "cov_"))
+        ):
+            raise ModelError(
+                f"{self.file.path.name} has no parameter '{name}'. "
+                f"{suggestion(name, self.file.named('parameters'))}"
+            )
+
+    def perform(self, command: Command, options: Options) -> None:
+        """Carry out a command, or list it as skipped."""
+        keyword = command.keyword
+        if keyword in keywords.NOT_RUN:
+            self._not_run[command.place] = f"`{keyword}`, which we do not have"
+            return self.file.notes.add(command.place, f"`{keyword}` is not run.")
+        if keyword not in _HANDLERS:
+            if keyword not in ("external_function", "compilation_setup"):
+                self._not_run[command.place] = f"`{keyword}`, which only writes or draws"
+            return None
+        if self.doubt:
+            cure = f"Use the macro language's `@#if` around `{keyword}` instead."
+            raise self.doubt.place.error(f"{self.doubt.problem}. {cure}")
+        if self.lost and not self.state.given:
+            raise refusal_of(self.lost)
+        if self.lost:
+            self.file.notes.add(
+                self.lost.place, f"{self.lost.problem}. Check that the values you gave cover all it sets."
+            )
+        if not self._steps:
+            self._check_given()
+        self._compute(command, options)
+        if keyword == self._stop_after:
+            raise EndOfScript
+        return None
+
+    def _compute(self, command: Command, options: Options) -> None:
+        is_step = command.keyword not in _PREPARING
+        folder = self._folder and self._folder / f"{len(self._steps) + 1:02d}_{command.keyword}"
+        job = Job(self, self._memory, command, options, folder, self._progress)
+        if is_step and self._progress:
+            print(f"== {command.keyword} ({command.place}) ==\n", flush=True)
+        module, function = _HANDLERS[command.keyword].split(".")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                getattr(import_module(f"dsgejax.workflow.running.{module}"), function)(job)
+                self.statement = command
+                self.apply_closed_forms("parameters")
+            except (ModelError, DataError) as error:
+                where = (
+                    ""
+                    if ", line " in str(error).partition(": ")[0]
+                    else f"{command.place}: `{command.keyword}`: "
+                )
+                raise type(error)(f"{where}{error}") from None
+        given = [
+            type(w.message)(f"{command.place}: {w.message}")
+            if w.category.__module__.startswith("dsgejax")
+            else w.message
+            for w in caught
+        ]
+        job.step.warnings += self._warn([*self.file.notes, *given])
+        if is_step:
+            self._steps.append(job.step)
+            if self._progress and not options.flag("noprint"):
+                print_step(job.step, job.printed)
+            if folder:
+                self._sections.append(save_step(job.step, job.printed, folder, str(command.place)))
+
+    def _warn(self, messages: list[str | Warning]) -> list[str]:
+        """Give the warnings that are new, and return them."""
+        new = {str(message): message for message in messages if str(message) not in self._warned}
+        self._warned.update(new)
+        for message in new.values():
+            warnings.warn(message if isinstance(message, Warning) else ModelWarning(message), stacklevel=2)
+        return list(new)
+
+    def _finish(self, trailing: list[Command], failure: str) -> None:
+        reasons = {
+            place: f"{excerpt(text)}, which only prints, plots or saves"
+            for place, text in self.skipped.items()
+        }
+        ordered = sorted(
+            (reasons | self._not_run).items(), key=lambda item: (str(item[0].path), item[0].line)
+        )
+        skipped = self._steps.skipped = [Skipped(str(place), reason) for place, reason in ordered]
+        for path in dict.fromkeys(command.place.path for command in trailing):
+            lines = [place.line for command in trailing for place in command.places if place.path == path]
+            where = (
+                f"line {min(lines)}" if min(lines) == max(lines) else f"lines {min(lines)} to {max(lines)}"
+            )
+            skipped.append(Skipped(f"{path.name}, {where}", "MATLAB code after the last command"))
+        if self._progress and skipped and not failure:
+            print("Skipped:", *(f"  {where}: {what}" for where, what in skipped), sep="\n")
+        if self._progress and not self._steps and not failure:
+            print(f"{self.file.path.name} has no computing command. Add one, such as `stoch_simul;`.")
+        if self._folder:
+            from dsgejax.report.steps_page import write_steps_page
+
+            write_steps_page(self._folder / PAGE, self.file.path.name, self._sections, skipped, failure)
