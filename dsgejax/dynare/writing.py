@@ -11,6 +11,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from dsgejax.core import ModelError
 from dsgejax.dynare.parse import functions
 from dsgejax.dynare.parse.expressions import Call, Expression, Program, Root, walk
 from dsgejax.dynare.parse.functions import FUNCTIONS, REGIME
@@ -27,6 +28,13 @@ def convert(
 ) -> str:
     """The text of a Python file that defines the model of a Dynare file. The options are `read_mod`'s."""
     translation, _ = translated(path, defines, parameters, None, None)
+    if translation.planner:
+        raise ModelError(
+            f"{translation.file.path.name} asks for optimal policy, whose conditions are derived and "
+            "not written out. "
+            "Convert it with a policy rule in their place, and pass that model to `dj.ramsey` or "
+            "`dj.discretion`."
+        )
     extra = ", steady" if translation.equations.names("steady") else ""
     sections = [_function("equations", f"lag, now, lead, shock, p{extra}", translation.equations)]
     given = {key: value for key, value in translation.arguments.items() if value or value is False}
@@ -107,10 +115,7 @@ def _restriction(bounds: ResponseBounds | MomentBounds) -> str:
     first, second = map(quoted, bounds[:2])
     if isinstance(bounds, ResponseBounds):
         responses = f"dj.irf(s, {max(bounds.periods) + 1})"
-        terms = [
-            f"s.parameters[{quoted(w)}] * {responses}[{quoted(e)}][{first}]"
-            for e, w in getattr(bounds, "weights", ())
-        ]
+        terms = [f"s.parameters[{quoted(w)}] * {responses}[{quoted(e)}][{first}]" for e, w in bounds.weights]
         values = (
             f"({' + '.join(terms or [f'{responses}[{second}][{first}]'])})[jnp.array({list(bounds.periods)})]"
         )

@@ -56,16 +56,32 @@ def objective_of(translation: Translation) -> Callable[[Namespace, Namespace, Na
 
 
 def _optimal(model: Model, translation: Translation) -> Model:
-    from dsgejax import policy
+    from dsgejax.policy import under_commitment, under_discretion
 
-    planner = translation.planner
+    planner, objective = translation.planner, objective_of(translation)
     assert planner
     if planner.method == "discretion":
-        return policy.discretion(model, objective_of(translation), without=planner.without, discount=DISCOUNT)
-    return policy.ramsey(
+        return under_discretion(model, objective, without=planner.without, discount=DISCOUNT)
+    # A file does not say whether its objective is a loss. Only the side on which a bound binds depends on it.
+    sign = -1 if planner.bounds and _is_convex(translation) else 1
+    return under_commitment(
         model,
-        objective_of(translation),
+        lambda lag, now, p: sign * objective(lag, now, p),
         without=planner.without,
         discount=DISCOUNT,
-        bounds=planner.bounds or None,
+        bounds=planner.bounds,
     )
+
+
+def _is_convex(translation: Translation) -> bool:
+    """Whether the objective curves upwards at the guess, on balance over the variables."""
+    assert translation.planner
+    program, free = translation.planner.objective, translation.arguments["parameters"]
+    p, guess = free | translation.derived.numbers(p=free), translation.arguments["guess"]
+    levels = {name: guess.get(name, 1.0) for scope in ("lag", "now") for name in program.names(scope)}
+
+    def at(name: str, step: float) -> float:
+        moved = levels | {name: levels[name] + step * (abs(levels[name]) or 1)}
+        return program.numbers(lag=levels, now=moved, p=p)["objective"]
+
+    return sum(at(name, 1e-3) + at(name, -1e-3) - 2 * at(name, 0) for name in levels) > 0

@@ -35,7 +35,7 @@ def arguments(state: State, parameters: Parametrization, purpose: Purpose) -> di
     for name, bounds in restrictions.items():
         if isinstance(bounds, ResponseBounds):
             weights = parameters.impulse(bounds.shock, options.flag("relative_irf"))
-            restrictions[name] = bounds._replace(weights=weights) if weights else bounds
+            restrictions[name] = bounds._replace(weights=weights)
     beside = file.path.with_name(f"{file.path.stem}_prior_restrictions.m")
     if state.estimates and exists(beside):
         file.notes.add(

@@ -10,6 +10,7 @@ from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import array
 from dsgejax.dynare.translate.script.state import State
 from dsgejax.model import structure_of
+from dsgejax.policy.planner import MULTIPLIER
 from dsgejax.workflow.running.initial_values import (
     history_of,
     levels_in,
@@ -47,7 +48,7 @@ def setup(job: Job) -> None:
     if "datafile" in job.command.options:
         state.blocks["initval_file"] = job.command
     (lag, lead), exogenous = _margins(job), job.file.named("varexo", "varexo_det")
-    names = [*job.file.named("var"), *(job.model(logs=False).multipliers() if job.file.policy else ())]
+    names = [*job.file.named("var"), *(job.model(logs=False).added() if job.file.policy else ())]
     lines = _timelines(job, state, [*names, *exogenous], periods)
     kept = slice(longest_lag(job) + 1 - lag, longest_lag(job) + 1 + periods + lead)
     job.publish({"endo_simul": array([lines[name][kept] for name in names])})
@@ -76,7 +77,7 @@ def _timelines(job: Job, state: State, names: list[str], periods: int) -> dict[s
                 f"`initval_file` has too few rows for {periods} periods.",
             )
             line[1 : len(rows) + 1] = rows
-        if history is not None:
+        if history is not None and (name in job.file.kinds or name.startswith(MULTIPLIER)):
             line[: lags + 1] = [history.get((name, period), 0.0) for period in range(-lags, 1)]
     for name, period, value, multiplies in state.paths.get("deterministic", ()):
         require(job.file.kinds[name] != "var", f"'{name}' is endogenous, so `shocks` cannot give it a path.")

@@ -9,6 +9,7 @@ from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.expressions import Symbol
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.state import State
+from dsgejax.policy import multipliers_of
 from dsgejax.workflow.running.job import Job, Translated, require
 
 # A declared variable's level in a period. The first of a simulation is 1.
@@ -70,5 +71,5 @@ def starting_levels(job: Job, model: Translated) -> dict[str, float] | None:
     if job.options.flag("loglinear"):
         logged = {name: levels[name] for name in job.file.named("var")}
         levels |= {name: math.log(x) if x > 0 else math.nan for name, x in logged.items()}
-    levels |= dict.fromkeys(model.multipliers(), 0.0)
+    levels |= dict.fromkeys(multipliers_of(model.shared), 0.0)
     return {name: x for name, x in levels.items() if math.isfinite(x)}

@@ -18,7 +18,9 @@ from dsgejax.dynare.translate.script.execution import Script
 from dsgejax.dynare.translate.script.state import Key, PathEntry, State
 from dsgejax.dynare.translate.translation import Translation, translate
 from dsgejax.model import Model, structure_of
+from dsgejax.policy import DiscretionModel
 from dsgejax.solver import Solution, Status, solve
+from dsgejax.solver.solution import steady_values
 from dsgejax.workflow.running.steps import Step, Tabular
 
 if TYPE_CHECKING:
@@ -73,8 +75,8 @@ class Translated:
         """The free parameters' values."""
         return dict(self.translation.arguments["parameters"])
 
-    def multipliers(self) -> list[str]:
-        """The variables that the planner's conditions add."""
+    def added(self) -> list[str]:
+        """The variables that the planner's conditions add: multipliers, and auxiliary ones."""
         own = {*self.translation.arguments["variables"], *self.translation.arguments["auxiliary"]}
         return [name for name in structure_of(self.shared).variables if name not in own]
 
@@ -89,7 +91,16 @@ class Translated:
             if found.ok or (not check and found.status != Status.NO_STEADY_STATE):
                 return found
             self.compiled = None
-        return solve(self.own, order=order, piecewise=piecewise, check=check)
+        found = solve(self.own, order=order, piecewise=piecewise, check=False)
+        if check and not found.ok:
+            obstacle = (
+                self.own.obstacle(np.asarray(steady_values(found)), np.asarray(found.parameters.array))
+                if isinstance(self.own, DiscretionModel)
+                else None
+            )
+            require(not obstacle, obstacle or "")
+            return solve(self.own, order=order, piecewise=piecewise)
+        return found
 
 
 @dataclass

@@ -10,6 +10,7 @@ from dsgejax.dynare.matlab.datatypes import Excerpt, array
 from dsgejax.dynare.translate.building import objective_of
 from dsgejax.dynare.translate.model_block import DISCOUNT
 from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.policy import multipliers_of
 from dsgejax.solver import Solution
 from dsgejax.workflow.running.initial_values import starting_levels
 from dsgejax.workflow.running.job import Job, Translated, require
@@ -39,7 +40,7 @@ def _welfare(job: Job, model: Translated, solution: Solution) -> None:
     start, utility = starting_levels(job, model) or {}, objective_of(model.translation)
     job.step.welfare = welfare = analysis.welfare(solution, utility, DISCOUNT, start=start or None)
     values = {"unconditional": float(welfare.unconditional), "conditional": float(welfare.conditional)}
-    if multipliers := model.multipliers():
+    if multipliers := multipliers_of(solution.model):
         at_zero = analysis.welfare(solution, utility, DISCOUNT, start=start | dict.fromkeys(multipliers, 0.0))
         values["conditional, from zero multipliers"] = float(at_zero.conditional)
     return job.table("Planner's objective", listed(values, "measure"))
