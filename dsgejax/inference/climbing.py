@@ -98,7 +98,9 @@ def _no_start(density: Density, start: np.ndarray) -> ModelError:
         met = restrictions_met(model, parameter_vector(model, parameters)) if model.restrictions else []
         if broken := [name for name, holds in zip(model.restrictions, met, strict=True) if not holds]:
             raise ModelError(f"It breaks the restriction {listing(broken)}. Give a `start` that meets it.")
-        log_likelihood(model, density.likelihood.y, parameters)
+        used = density.likelihood
+        order, horizon = getattr(used, "order", 1), getattr(used, "horizon", 0)
+        log_likelihood(model, used.y, parameters, order=order, piecewise=horizon, filter=used.filter)
     except ModelError as error:
         return ModelError(f"{headline} At the start:\n{error}")
     return ModelError(f"{headline} Run `dsgejax check` on the model and its data.")

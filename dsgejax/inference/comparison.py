@@ -84,6 +84,13 @@ def _warn_of_doubts(runs: Mapping[str, Posterior]) -> None:
     if doubtful := [name for name, run in runs.items() if not run.converged]:
         message = f"The draws of {listing(doubtful)} have `problems`, so the errors may be understated."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if len({run.settings["filter"] == "inversion" for run in runs.values()}) > 1:
+        warnings.warn(
+            "The inversion filter starts from the steady state, and the others from the unconditional "
+            'distribution, which also moves a marginal likelihood. Give all runs `filter="inversion"`, or none.',
+            ModelWarning,
+            stacklevel=3,
+        )
     if len({run.restrictions for run in runs.values()}) > 1:
         warnings.warn(
             "The models have different restrictions. What those cut off a prior counts against its model, "

@@ -12,7 +12,7 @@ from dsgejax.inference.density import Density, evaluate_many
 
 Estimate = tuple[float, float]
 
-_PROPOSALS = 2000
+_FEWEST_PROPOSALS, _MOST_PROPOSALS = 200, 2000
 
 
 def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarray, seed: int) -> Estimate:
@@ -25,15 +25,18 @@ def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarra
     normal = _fitted_normal(points[:, :half].reshape(-1, size))
     if normal is None:
         return np.nan, np.nan
-    random = np.random.default_rng(seed)
+    random, count = (
+        np.random.default_rng(seed),
+        int(np.clip(log_density.size, _FEWEST_PROPOSALS, _MOST_PROPOSALS)),
+    )
     proposals, seed = (
-        normal.rvs(_PROPOSALS, random_state=random).reshape(-1, size),
+        normal.rvs(count, random_state=random).reshape(-1, size),
         int(random.integers(2**63)),
     )
     proposed = evaluate_many(density, proposals, seed=seed, together=True)[0] - normal.logpdf(proposals)
     drawn = log_density[:, half:] - normal.logpdf(points[:, half:].reshape(-1, size)).reshape(len(points), -1)
     effective = min(float(effective_size(drawn)), drawn.size)
-    log_odds, estimate = np.log(effective / _PROPOSALS), float(np.median(drawn))
+    log_odds, estimate = np.log(effective / count), float(np.median(drawn))
     for _ in range(500):
         of_proposed = special.expit(proposed - estimate + log_odds)
         of_drawn = special.expit(estimate - drawn - log_odds)
@@ -43,9 +46,7 @@ def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarra
         estimate += change
         if abs(change) < 1e-10:
             break
-    return estimate, float(
-        np.hypot(stats.variation(of_proposed) / _PROPOSALS**0.5, _relative_error(of_drawn))
-    )
+    return estimate, float(np.hypot(stats.variation(of_proposed) / count**0.5, _relative_error(of_drawn)))
 
 
 def harmonic_mean(values: np.ndarray, log_posterior: np.ndarray) -> Estimate:

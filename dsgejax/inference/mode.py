@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis.prior import log_prior_at
-from dsgejax.core import Axis, ConvergenceWarning, Result, Table, by_name, listing
+from dsgejax.core import Axis, ConvergenceWarning, ModelError, Result, Table, by_name, listing
 from dsgejax.core.arguments import Data, checked_count
-from dsgejax.filtering import likelihood_of
+from dsgejax.filtering import PARTICLES, likelihood_of
 from dsgejax.inference.climbing import find_peaks
 from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate
 from dsgejax.model import Flat, Model
@@ -54,7 +54,17 @@ class Mode(Result):
 
 
 def find_mode(
-    model: Model, data: Data, *, presample: int = 0, starts: int = 4, seed: int = 0, prior: bool = True
+    model: Model,
+    data: Data,
+    *,
+    presample: int = 0,
+    starts: int = 4,
+    seed: int = 0,
+    prior: bool = True,
+    order: int = 1,
+    piecewise: bool | int = False,
+    filter: str | None = None,
+    particles: int = PARTICLES,
 ) -> Mode:
     """Find the posterior mode.
 
@@ -68,16 +78,29 @@ def find_mode(
         starts: how many climbs to make: from the model's own start, then from good prior draws.
         seed: picks those draws.
         prior: `False` maximizes the likelihood alone, within the priors' bounds and restrictions.
+        order: the order of the solution, as in `solve`.
+        piecewise: whether the solution honours bounds, as in `solve`.
+        filter: as in `log_likelihood`, but not the particle filter, whose noise has no mode.
+        particles: unused for that reason. It lets one set of arguments serve `estimate` too.
 
     Returns:
         The highest point that was reached, with its standard errors.
 
     Raises:
-        ModelError: if the model has no priors, or no start has a finite posterior.
+        ModelError: if the model has no priors, no start has a finite posterior, or only the particle
+            filter suits the data.
     """
     checked_count(starts, "starts", 1)
     checked_count(seed, "seed", 0)
-    density, weight = Density(likelihood_of(model, data, presample=presample)), float(prior)
+    likelihood = likelihood_of(
+        model, data, presample=presample, order=order, piecewise=piecewise, filter=filter, particles=particles
+    )
+    if likelihood.noisy:
+        raise ModelError(
+            "The particle filter's likelihood is noisy, so `find_mode` cannot climb it. Use `estimate`; or, "
+            "for the inversion filter, complete data and as many shocks and measurement errors as series."
+        )
+    density, weight = Density(likelihood), float(prior)
     peaks = find_peaks(density, Terms(1.0, weight, 0.0), starts, seed)
     best, *others = [peak for peak in peaks if not (prior and _at_a_pole(density, peak.point))] or peaks
     values, names = density.values(best.point)[0], density.names

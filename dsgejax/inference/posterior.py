@@ -16,7 +16,12 @@ from dsgejax.analysis.paths import paths
 from dsgejax.catalog import bundled_models, load_model
 from dsgejax.core import Axis, ModelError, Table, latex_table, suggestion
 from dsgejax.core.arguments import Names, checked_level
-from dsgejax.inference.bands.replication import main_moments, replicated_moments, sample_moments
+from dsgejax.inference.bands.replication import (
+    main_moments,
+    replicated_moments,
+    sample_moments,
+    variance_shares,
+)
 from dsgejax.inference.bands.summary import (
     Bands,
     Seeded,
@@ -48,7 +53,7 @@ if TYPE_CHECKING:
 class Posterior:
     """The draws of `estimate` or `load_posterior`. It prints as its `summary()`.
 
-    The methods that return `Bands` solve the model again at each draw, in one sweep. They share
+    The methods that return `Bands` solve the model again at each draw, at the run's order. They share
     `level`, the probability inside a band; `draws`, the most draws to use, evenly spaced, or `None`
     for all; and `progress`. Their `options` go to the function of the same name, such as `dj.irf`.
 
@@ -219,9 +224,7 @@ class Posterior:
         self, *, level: float = 0.9, draws: int | None = 1000, progress: bool = True, **options: Any
     ) -> Bands:
         """Percent of the variance, as in `.mean[variable][shock]`. `options` go to `dj.moments`."""
-        return self._bands(
-            lambda s, _: analysis.moments(s, **options).variance_decomposition, level, draws, 0, progress
-        )
+        return self._bands(lambda s, _: variance_shares(s, **options), level, draws, 0, progress)
 
     def forecast_error_decomposition(
         self,
@@ -265,7 +268,13 @@ class Posterior:
         Each draw takes one path of `dj.sample_smoothed`, so the bands count the doubt about the states too.
         """
         return self._bands(
-            lambda s, key: filtering.sample_smoothed(s, self.data, seed=key), level, draws, seed, progress
+            lambda s, key: filtering.sample_smoothed(
+                s, self.data, seed=key, **self._given("filter", "particles")
+            ),
+            level,
+            draws,
+            seed,
+            progress,
         )
 
     def forecast(
@@ -319,13 +328,21 @@ class Posterior:
         """`dj.identify` at the draw of highest density, with each posterior's spread taken from the draws."""
         from dsgejax.inference.identification import identify_draws
 
+        if self.settings["order"] > 1 or self.settings["piecewise"]:
+            raise ModelError(
+                "`identify` rests on the linear, first-order solution, and this run's is not. For what the "
+                "linear model identifies, call `dj.identify(model, data, posterior.mean())`."
+            )
         return identify_draws(self.model, self.data, self.draws, self.statistics["lp"])
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: self.settings[name] for name in names if self.settings[name] is not None}
 
     def _bands(
         self, function: Seeded, level: float, draws: int | None, seed: int, progress: bool, **beside: PyTree
     ) -> Bands:
         level, some = checked_level(level), thinned(self.draws, draws, seed)
-        evaluate = at_one_draw(self.model, function)
+        evaluate = at_one_draw(self.model, self.settings["order"], self.settings["piecewise"], function)
         results = sweep(evaluate, some, progress=progress)
         if any(np.isnan(leaf[0]).any() for leaf in jax.tree.leaves(results)):
             # A request that cannot be met is NaN in a sweep. With plain values it raises, and says why.

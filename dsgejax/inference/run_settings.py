@@ -24,6 +24,10 @@ class RunSettings:
     sampler: str
     warmup: int
     target_acceptance: float
+    order: int = 1
+    piecewise: int = False  # how many periods ahead regimes may change
+    filter: str = "kalman"
+    particles: int | None = None
 
     def __post_init__(self) -> None:
         if self.sampler not in SAMPLERS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from dsgejax.analysis.paths import titled
 from dsgejax.core import listing
@@ -75,17 +76,20 @@ def responses(results: Results) -> Block:
     periods, shocks = coordinates(bands.median.inner[0].labels), {}
     for shock in bands.median:
         shocks[shock] = [
-            panel(
-                title,
-                [
-                    Shape("zero", periods[[0, -1]], np.zeros(2)),
-                    band("band", periods, bands.lower[shock][name], bands.upper[shock][name]),
-                    Shape("median", periods, bands.median[shock][name]),
-                ],
-            )
+            _with_band(title, periods, *(each[shock][name] for each in _edges(bands)))
             for name, title in _titles(bands.model, bands.median[shock]).items()
         ]
     return {"shocks": titled(bands.model, shocks)}
+
+
+def _edges(bands: Bands) -> tuple[PyTree, ...]:
+    return bands.lower, bands.median, bands.upper
+
+
+def _with_band(title: str, time: np.ndarray, *edges: np.ndarray, wide: bool = False) -> Panel:
+    lower, median, upper = edges
+    zero = Shape("zero", time[[0, -1]], np.zeros(2))
+    return panel(title, [zero, band("band", time, lower, upper), Shape("median", time, median)], wide=wide)
 
 
 def variance(results: Results) -> Block:
@@ -131,6 +135,20 @@ def history(results: Results) -> Block:
     return {"panels": panels, "legend": list(zip(styles, sources, strict=True))}
 
 
+def shocks(results: Results) -> Block:
+    """The smoothed shocks, for a run whose filter is not Kalman's."""
+    if results.posterior.settings["filter"] == "kalman":
+        return {"panels": []}
+    bands, time = results.bands("shocks"), coordinates(results.posterior.data.index)
+    titles = _titles(bands.model, bands.median)
+    return {
+        "panels": [
+            _with_band(title, time, *(each[name] for each in _edges(bands)), wide=True)
+            for name, title in titles.items()
+        ]
+    }
+
+
 def predictions(results: Results) -> Block:
     """Each observable, beside what the model expected of it a period earlier."""
     bands, posterior = results.bands("predictions"), results.posterior
@@ -168,7 +186,7 @@ def facts(posterior: Posterior) -> Block:
     diverging = posterior.statistics.get("diverging")
     return {
         "name": posterior.name,
-        "settings": posterior.settings,
+        "settings": {name: value for name, value in posterior.settings.items() if value is not None},
         "problems": posterior.problems,
         "notes": posterior.notes,
         "data": f"{len(index)} periods of {listing(posterior.data, 30)}{dates}",

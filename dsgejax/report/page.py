@@ -22,6 +22,7 @@ _BLOCKS = (
     blocks.variance,
     blocks.forecast_errors,
     blocks.history,
+    blocks.shocks,
     blocks.predictions,
     blocks.replications,
 )

@@ -113,8 +113,8 @@ def in_words(status: Status) -> str:
 
 def status_shares(status: np.ndarray) -> Table:
     """The fraction of draws with each status."""
-    shares = np.bincount(status.ravel(), minlength=len(Status)) / status.size
-    return by_name(shares, "status", [each.name for each in Status])
+    names = [each.name for each in Status if each <= Status.INACCURATE]  # the later ones are of paths
+    return by_name(np.bincount(status.ravel(), minlength=len(names)) / status.size, "status", names)
 
 
 def share_frame(status: np.ndarray) -> "pd.DataFrame":

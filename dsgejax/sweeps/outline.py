@@ -44,7 +44,9 @@ def outline_of(result: PyTree) -> Outline:
         children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
         fields = {jax.tree_util.keystr(path, simple=True): child for path, child in children}
         if isinstance(node, Solution):
-            fields = {name: getattr(node, name) for name in _OF_SOLUTIONS} | fields
+            # A decision rule of higher order is computed from several arrays, and so has no file.
+            shown = [name for name in _OF_SOLUTIONS if node.order == 1 or name != "decision_rule"]
+            fields = {name: getattr(node, name) for name in shown} | fields
         return {"fields": [[name, outline(child)] for name, child in fields.items()]}
 
     return outline(jax.tree.unflatten(structure, files))

@@ -18,8 +18,9 @@ from dsgejax.analysis import SampleMoments, data_moments, irf, moments
 from dsgejax.analysis.paths import shown
 from dsgejax.core import Axis, ModelError, Table, latex_table
 from dsgejax.core.arguments import Data, Names, checked_count, chosen
+from dsgejax.filtering.trends import detrended
 from dsgejax.model import Model, Parameters, parameter_vector
-from dsgejax.solver import Solution, Status, solve
+from dsgejax.solver import Solution, Status, checked_method, solve
 from dsgejax.sweeps.determinacy import deciding_parameters, share_frame, status_shares
 from dsgejax.sweeps.draws import prior_draws
 from dsgejax.sweeps.sweeping import flat_draws, sweep
@@ -121,12 +122,13 @@ def prior_predictive(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
+    order: int = 1,
 ) -> PriorPredictive:
     """Solve a model at draws from its priors, and sum up determinacy, moments and responses.
 
     Args:
         model: a model with priors.
-        data: observations, whose moments are set against the model's.
+        data: observations, whose moments are set against the model's, less any trends at their defaults.
         parameters: values that are held in every draw, whether or not they have priors.
         draws: how many to draw within the restrictions, or the draws themselves, which are taken as
             they are. Responses use at most 10,000 of them.
@@ -137,6 +139,7 @@ def prior_predictive(
         seed: the same seed gives the same draws.
         out: a folder in which the sweeps are saved and continued.
         progress: whether a check that takes a while shows how far it is.
+        order: the order of the solutions. Beyond the first, moments and responses are the pruned system's.
 
     Returns:
         Each draw's status and moments, and bands for the responses.
@@ -146,18 +149,19 @@ def prior_predictive(
     """
     parameter_vector(model, parameters)
     checked_count(periods, "periods")
+    checked_method(model, order, False)
     if not model.shocks:
         raise ModelError("A model without shocks has no responses or moments. Use `dj.determinacy_map`.")
     shocks = chosen(shocks, model.shocks, "shock")
     responding = shown(model, variables, Axis("variable", model.variables))
     unobserved = [name for name in responding if name not in model.observables]
     unobserved = unobserved if variables is not None or not model.observables else []
-    of_data = None if data is None else _of_data(model, data)
+    of_data = None if data is None else _of_data(model, data, parameters)
     columns = _columns(model, draws, parameters, seed)
     count = len(next(iter(columns.values())))
 
     def results(point: dict[str, Array]) -> dict[str, PyTree]:
-        solution = solve(model, point)
+        solution = solve(model, point, order=order)
         responses = irf(solution, periods, shocks=shocks, variables=responding).array
         return {"status": solution.status, "moments": _of_model(solution, unobserved), "irf": responses}
 
@@ -198,8 +202,11 @@ def _of_model(solution: Solution, unobserved: Sequence[str]) -> Table:
     return Table(jnp.where(solution.ok, array, jnp.nan), (STATISTICS, names))
 
 
-def _of_data(model: Model, data: Data) -> Table:
-    series = dict(zip(model.observables, datasets.observations(data, model).T, strict=True))
+def _of_data(model: Model, data: Data, parameters: Parameters | None) -> Table:
+    y = datasets.observations(data, model)
+    if model.observation_trends:
+        y = detrended(solve(model, parameters, check=False), jnp.asarray(y))
+    series = dict(zip(model.observables, y.T, strict=True))
     array = jnp.stack(_statistics(data_moments(series)))
     return Table(array, (STATISTICS, Axis("variable", tuple(model.observables))))
 

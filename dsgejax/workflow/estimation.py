@@ -1,19 +1,21 @@
 """Estimation from end to end: check the data, sample, save, report."""
 
+import dataclasses
 import os
 import warnings
 from contextlib import nullcontext
 
 import jax
 
-from dsgejax.core import ConvergenceWarning, DataWarning
+from dsgejax.core import ConvergenceWarning, DataWarning, ModelError, ModelWarning
 from dsgejax.core.arguments import Data
 from dsgejax.data import periods_of
-from dsgejax.filtering import likelihood_of
+from dsgejax.filtering import PARTICLES, likelihood_of
 from dsgejax.inference import Posterior, RunSettings, sample_posterior
 from dsgejax.inference.density import Density
 from dsgejax.inference.saved.folder import REPORT, RunFolder
 from dsgejax.model import Model
+from dsgejax.solver import checked_method
 from dsgejax.workflow.fit import disagreements
 
 
@@ -31,6 +33,10 @@ def estimate(
     target_acceptance: float = 0.9,
     overwrite: bool = False,
     progress: bool = True,
+    order: int = 1,
+    piecewise: bool | int = False,
+    filter: str | None = None,
+    particles: int = PARTICLES,
 ) -> Posterior:
     """Draw from the posterior of the parameters that have priors, on all cores or devices.
 
@@ -50,6 +56,10 @@ def estimate(
         target_acceptance: a higher rate gives shorter steps and fewer divergences.
         overwrite: whether to replace whatever run `out` holds.
         progress: whether to show progress on stderr.
+        order: the order of the solution, as in `solve`. The result's bands solve at this order too.
+        piecewise: whether the solution honours bounds, as in `solve`.
+        filter: as in `log_likelihood`. The particle filter has no gradient, so it takes `"metropolis"`.
+        particles: how many the particle filter has. The result's `notes` give its noise.
 
     Returns:
         The draws, with their diagnostics and marginal likelihoods.
@@ -60,12 +70,22 @@ def estimate(
 
     Warns:
         ConvergenceWarning: for each of the result's `problems`.
+        ModelWarning: if Metropolis stands in for NUTS, or NUTS for a surrogate that fits badly.
         DataWarning: if the data's mean or scale is far from the model's.
     """
     settings = RunSettings(draws, chains, seed, presample, sampler, warmup, target_acceptance)
     for sentence in disagreements(model, data):
         warnings.warn(sentence, DataWarning, stacklevel=2)
-    density = Density(likelihood_of(model, data, presample=presample))
+    likelihood = likelihood_of(
+        model, data, presample=presample, order=order, piecewise=piecewise, filter=filter, particles=particles
+    )
+    density, (order, horizon) = Density(likelihood), checked_method(model, order, piecewise)
+    settings = dataclasses.replace(
+        settings, order=order, piecewise=horizon or False, filter=likelihood.filter
+    )
+    if likelihood.noisy:
+        density = Density(likelihood, likelihood_of(model, data, presample=presample))
+        settings = dataclasses.replace(settings, sampler=_without_gradient(sampler), particles=int(particles))
     folder = None if out is None else RunFolder(out, writes=jax.process_index() == 0)
     with folder.locked() if folder else nullcontext():
         posterior = sample_posterior(density, periods_of(data, model), settings, folder, overwrite, progress)
@@ -76,3 +96,13 @@ def estimate(
     for problem in posterior.problems:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return posterior
+
+
+def _without_gradient(sampler: str) -> str:
+    problem = "The particle filter's likelihood is noisy and has no gradient"
+    if sampler == "nuts":
+        message = f'{problem}, so `sampler="metropolis"` stands in for NUTS. It needs many more `draws`.'
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    elif sampler != "metropolis":
+        raise ModelError(f'{problem}, which `sampler="{sampler}"` needs. Use `sampler="metropolis"`.')
+    return "metropolis"

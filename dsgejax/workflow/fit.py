@@ -10,6 +10,7 @@ from dsgejax.data import mismatches
 from dsgejax.filtering import checked_observations
 from dsgejax.filtering.kalman.start import unconditional_start
 from dsgejax.filtering.singularity import require_untied_observables
+from dsgejax.filtering.trends import detrended
 from dsgejax.model import Model
 from dsgejax.solver import Solution, loads_on_unit_roots, observed_system, solve
 
@@ -30,6 +31,7 @@ def disagreements(model: Model, data: Data) -> list[str]:
 
 def mismatches_at(solution: Solution, y: np.ndarray) -> list[str]:
     """A sentence for each series whose mean or scale is far from this solution's."""
+    y = np.asarray(detrended(solution, jnp.asarray(y)))
     return mismatches(y, solution.model.observables, *_mean_and_std(solution))
 
 

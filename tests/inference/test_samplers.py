@@ -75,7 +75,9 @@ def steps_on(log_density, kernel, step_size):
     state = blackjax.hmc.init(jnp.zeros(2), log_density)
 
     def step(key):
-        return kernel(log_density, state, chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2))))
+        return kernel(
+            log_density, state, chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2)))
+        )
 
     return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
 

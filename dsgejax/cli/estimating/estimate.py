@@ -24,6 +24,7 @@ _SETTINGS = ("draws", "chains", "seed", "sampler", "warmup", "target_acceptance"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_arguments(parser)
     options.add_data_arguments(parser, presample=True)
+    options.add_method_arguments(parser, filters=True)
     parser.add_argument(
         "--out", type=Path, metavar="FOLDER", help="where to save (default: runs/MODEL, numbered if taken)"
     )
@@ -52,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     model = options.model_from(arguments)
     data, presample = options.data_from(arguments, model), options.presample_from(arguments, model)
-    settings = {name: getattr(arguments, name) for name in _SETTINGS}
+    settings = {name: getattr(arguments, name) for name in _SETTINGS} | options.method_from(arguments)
     warnings.simplefilter("ignore", ConvergenceWarning)  # printed below the table instead
     for out in [arguments.out] if arguments.out else _default_folders(model.name):
         try:

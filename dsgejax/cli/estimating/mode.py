@@ -11,6 +11,7 @@ from dsgejax.inference import find_mode
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_arguments(parser)
     options.add_data_arguments(parser, presample=True)
+    options.add_method_arguments(parser, filters=True)
     parser.add_argument(
         "--starts", type=options.whole_number(1), default=4, metavar="N", help="climbs to make"
     )
@@ -26,7 +27,13 @@ def run(arguments: argparse.Namespace) -> None:
     data, presample = options.data_from(arguments, model), options.presample_from(arguments, model)
     prior = not arguments.no_prior
     mode = find_mode(
-        model, data, presample=presample, starts=arguments.starts, seed=arguments.seed, prior=prior
+        model,
+        data,
+        presample=presample,
+        starts=arguments.starts,
+        seed=arguments.seed,
+        prior=prior,
+        **options.method_from(arguments),
     )
     deliver(
         arguments, mode.to_frame(), f"{'Posterior mode' if prior else 'Maximum likelihood'} of {model.name}"

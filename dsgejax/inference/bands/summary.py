@@ -94,12 +94,14 @@ def thinned(draws: Table, count: int | None, seed: int) -> dict[str, np.ndarray]
     return dict(zip(draws, rows[:, np.arange(count) * total // count], strict=True)) | {_SEED: seeds}
 
 
-def at_one_draw(model: Model, function: Seeded) -> Callable[[dict[str, Array]], PyTree]:
+def at_one_draw(
+    model: Model, order: int, piecewise: int, function: Seeded
+) -> Callable[[dict[str, Array]], PyTree]:
     """What a sweep over `thinned` draws evaluates."""
 
     def evaluate(draw: dict[str, Array]) -> PyTree:
         parameters = {name: value for name, value in draw.items() if name != _SEED}
-        return function(solve(model, parameters), draw[_SEED])
+        return function(solve(model, parameters, order=order, piecewise=piecewise), draw[_SEED])
 
     return evaluate
 
