@@ -46,28 +46,32 @@ MODEL = dj.Model(
 )
 
 
-def ranks_of(truth: dict[str, float], seed: int) -> dict[str, int]:
+def ranks_of(truth: dict[str, float], seed: int, sampler: str) -> dict[str, int]:
     data = dj.simulate(dj.solve(MODEL, truth), PERIODS, seed=seed, burn_in=300, observed=True).to_frame()
-    draws = dj.estimate(MODEL, data, draws=250, chains=2, seed=seed, progress=False).to_frame()
+    draws = dj.estimate(MODEL, data, draws=250, chains=2, seed=seed, sampler=sampler, progress=False).to_frame()
     thinned = draws.iloc[::5][: RANKS - 1]  # ranks are uniform only among independent draws
     return {name: int((thinned[name] < value).sum()) for name, value in truth.items()}
 
 
-def experiment(arguments: argparse.Namespace, output: Output) -> None:
+def ranks_are_uniform(sampler: str, trials: int, output: Output) -> bool:
     warnings.simplefilter("ignore", dj.ConvergenceWarning)  # the runs are short on purpose
-    truths = pd.DataFrame(dj.sample_prior(MODEL, arguments.trials)).to_dict("records")
-    ranks = pd.DataFrame([ranks_of(truth, seed) for seed, truth in enumerate(truths)])
+    truths = pd.DataFrame(dj.sample_prior(MODEL, trials)).to_dict("records")
+    ranks = pd.DataFrame([ranks_of(truth, seed, sampler) for seed, truth in enumerate(truths)])
     counts = ranks.apply(lambda column: np.bincount(column * BINS // RANKS, minlength=BINS))
     table = counts.T.assign(p_value=stats.chisquare(counts).pvalue)
-    output.table("ranks", f"Ranks of the truth in {arguments.trials} trials, by tenth", table)
+    output.table("ranks", f"Ranks of the truth in {trials} trials, by tenth", table)
     figure, axes = charts.panel_grid(list(counts), columns=len(counts.columns))
     for axis, name in zip(axes, counts, strict=True):
-        axis.axhspan(*stats.binom.interval(0.99, arguments.trials, 1 / BINS), label="99% band", **charts.BAND)
+        axis.axhspan(*stats.binom.interval(0.99, trials, 1 / BINS), label="99% band", **charts.BAND)
         axis.stairs(counts[name], np.linspace(0, RANKS, BINS + 1), color="black")
         axis.set(xlabel="rank", ylabel="trials")
     charts.shared_legend(figure)
     output.figure("ranks", figure)
-    if table["p_value"].min() < 0.01 / len(table):
+    return bool(table["p_value"].min() >= 0.01 / len(table))
+
+
+def experiment(arguments: argparse.Namespace, output: Output) -> None:
+    if not ranks_are_uniform("nuts", arguments.trials, output):
         sys.exit("The ranks are not uniform.")
 
 

@@ -87,7 +87,7 @@ def _warn_of_doubts(runs: Mapping[str, Posterior]) -> None:
     if len({run.settings["filter"] == "inversion" for run in runs.values()}) > 1:
         warnings.warn(
             "The inversion filter starts from the steady state, and the others from the unconditional "
-            'distribution, which also moves a marginal likelihood. Give all runs `filter="inversion"`, or none.',
+            "distribution, which also moves a marginal likelihood. Use it for all runs, or for none.",
             ModelWarning,
             stacklevel=3,
         )

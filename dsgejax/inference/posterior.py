@@ -132,9 +132,8 @@ class Posterior:
             model = model.replace(parameters=saved["parameters"], priors=self.priors, start={})
         found = model_differences(saved, describe(model))
         if not found:
-            likelihood = filtering.likelihood_of(
-                model, self.data.to_numpy(), presample=self.settings["presample"]
-            )
+            method = self._given("presample", "order", "piecewise", "filter", "particles")
+            likelihood = filtering.likelihood_of(model, self.data.to_numpy(), **method)
             found = [] if has_same_likelihood(self._record, Density(likelihood)) else ["other equations"]
         if found:
             raise ModelError(

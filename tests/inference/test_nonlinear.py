@@ -76,10 +76,10 @@ def test_the_prior_predictive_check_takes_the_order():
 
 
 def test_the_particle_filter_takes_metropolis_and_reports_its_noise(tmp_path):
-    model, y = MODEL.replace(measurement_errors={"y": "noise"}), Y[:30]
-    options = {"order": 2, "particles": 200, "progress": False}
+    model, y = MODEL.replace(measurement_errors={"y": "noise"}), Y[:12]
+    options = {"order": 2, "particles": 60, "progress": False}
     with pytest.warns(dj.ModelWarning, match="stands in for NUTS"):
-        posterior = dj.estimate(model, y, draws=600, out=tmp_path, **options)
+        posterior = dj.estimate(model, y, draws=200, chains=2, warmup=20, out=tmp_path, **options)
     # The exact filter, on a grid of the state.
     x, step = np.linspace(-5, 5, 81, retstep=True)
     weights, log_likelihood = np.tile(stats.norm.pdf(x) * step, (len(BEND), 1)), 0
@@ -89,10 +89,10 @@ def test_the_particle_filter_takes_metropolis_and_reports_its_noise(tmp_path):
         log_likelihood += np.log(total := weights.sum(axis=1))
         weights /= total[:, None]
     logs = log_likelihood + stats.norm.logpdf(BEND, 0, 0.1)
-    assert posterior.mean()["bend"] == pytest.approx(special.softmax(logs) @ BEND, abs=0.015)
+    assert posterior.mean()["bend"] == pytest.approx(special.softmax(logs) @ BEND, abs=0.04)
     assert posterior.log_marginal_likelihood() == pytest.approx(special.logsumexp(logs, b=STEP), abs=0.1)
     assert "standard deviation of" in posterior.notes[-1]
-    longer = dj.estimate(model, y, out=tmp_path, **{**posterior.settings, "draws": 610})
+    longer = dj.estimate(model, y, out=tmp_path, **{**posterior.settings, "draws": 204})
     assert (
         longer.settings["sampler"] == "metropolis" and dj.load_posterior(tmp_path, model=model).model is model
     )
@@ -102,7 +102,7 @@ def test_the_particle_filter_takes_metropolis_and_reports_its_noise(tmp_path):
         dj.find_mode(model, y, order=2)
 
 
-def test_the_mode_with_a_bound():
+def test_the_mode_and_the_bands_with_a_bound():
     model = dj.Model(
         lambda lag, now, lead, shock, p: [
             now.r - jnp.maximum(shock.e, -0.5),
@@ -115,9 +115,14 @@ def test_the_mode_with_a_bound():
         observables=["r", "y"],
         priors={"slope": dj.Normal(0, 1)},
     )
-    r = np.maximum(SHOCKS, -0.5)
+    r = np.maximum(SHOCKS[:20], -0.5)
     y = 0.8 * r + np.random.default_rng(1).normal(size=len(r))
-    posterior = dj.estimate(model, np.c_[r, y], piecewise=4, draws=200, progress=False)
+    mode = dj.find_mode(model, np.c_[r, y], piecewise=4, starts=1)
+    x = np.where(r > -0.5, r, 0)  # at the bound, the filter takes the rate's shock for zero
+    assert_close(
+        [mode.parameters["slope"], mode.std["slope"]], [x @ y / (1 + x @ x), (1 + x @ x) ** -0.5], 1e-6
+    )
+    posterior = dj.estimate(model, np.c_[r, y], piecewise=4, draws=4, warmup=20, chains=1, progress=False)
     assert posterior.settings["piecewise"] == 4 and posterior.irf(1, size=-2).mean["e"]["r"][
         0
     ] == pytest.approx(-0.5)

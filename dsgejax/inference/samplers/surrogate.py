@@ -37,7 +37,6 @@ _STEP_SHARE = 0.5
 # Adam's steps in each round of learning. Each round but the last ends by collecting examples.
 _ROUNDS = (600, 1200, 2500)
 _EXAMPLES_A_PARAMETER, _FEWEST_EXAMPLES, _MOST_EXAMPLES = 60, 600, 6000  # in each round
-_FLATTENING = 0.85
 # From each acceptance rate on, the draws between two steps of NUTS. Below the last, all are NUTS's.
 _INTERVALS = {0.65: 100, 0.4: 10, 0.0: 1}
 _EXAMPLES = ("points", "log_density", "gradients")
@@ -63,7 +62,9 @@ def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCSta
     leapfrog, size = integrators.velocity_verlet(density.surrogate, kinetic), _STEP_SHARE * turn.step_size
     momentum = turn.metric.sample_momentum(first, state.position)
     start = integrators.new_integrator_state(density.surrogate, state.position, momentum)
-    steps = jnp.ceil(jitter(turn.iteration) * turn.length / _STEP_SHARE).astype(int)
+    # Up to NUTS's mean length, and now and then three times that, which long tails need.
+    share = jitter(turn.iteration)
+    steps = jnp.ceil((share + 2 * share**4) * turn.length / _STEP_SHARE).astype(int)
     end = jax.lax.fori_loop(0, steps, lambda _, now: leapfrog(now, size), start)
     end = end._replace(logdensity=density(end.position))
 
@@ -126,7 +127,8 @@ def _learn(density: Density, settings: RunSettings, state: State) -> State:
     state = state | from_first_process(_arrays_of(network)) | {"rounds": np.array(done + 1)}
 
     if done + 1 < len(_ROUNDS):
-        flattened = _with_surrogate(density, state, _FLATTENING)
+        # This power lowers the typical log density by one of its standard deviations.
+        flattened = _with_surrogate(density, state, 1 / (1 + np.sqrt(2 / size)))
         proposals = _rehearse(flattened, settings, state, _examples_a_round(size), random)["proposals"]
         return _with_examples(state, proposals, *evaluate_many(density, proposals, together=True))
     rates = _rehearse(_with_surrogate(density, state), settings, state, 400, random)["stat_acceptance_rate"]
