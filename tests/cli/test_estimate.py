@@ -95,6 +95,12 @@ def test_mode_identify_and_check(run, saved):
     assert status == 1 and "explosive" in out and "none.csv" in out
 
 
+def test_the_commands_take_the_order_and_the_filter(run, saved):
+    expected = dj.find_mode(small_runs.MODEL, small_runs.data(), order=2, starts=1).log_likelihood
+    assert f"{expected:.4f}" in run("mode ar1.py --data y.csv --starts 1 --order 2")[1]
+    assert run("sweep ar1.py --draws 20 --order 2")[0] == 0
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -105,6 +111,8 @@ def test_mode_identify_and_check(run, saved):
         ("posterior runs", "no saved run"),
         ("compare runs/ar1", "two or more"),
         ("estimate ar1.py --data y.csv --draws 2", "at least 4"),
+        ("estimate ar1.py --data y.csv --out runs/ar1 --filter inversion", "filter kalman, not inversion"),
+        ("mode ar1.py --data y.csv --filter particle --particles 50", "noisy"),
         ("estimate ar1.py --data y.csv --out y.csv", "is a file"),
     ],
 )

@@ -64,7 +64,7 @@ def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCSta
     start = integrators.new_integrator_state(density.surrogate, state.position, momentum)
     # Up to NUTS's mean length, and now and then three times that, which long tails need.
     share = jitter(turn.iteration)
-    steps = jnp.ceil((share + 2 * share**4) * turn.length / _STEP_SHARE).astype(int)
+    steps = jnp.ceil((share + 2 * share**8) * turn.length / _STEP_SHARE).astype(int)
     end = jax.lax.fori_loop(0, steps, lambda _, now: leapfrog(now, size), start)
     end = end._replace(logdensity=density(end.position))
 
