@@ -11,6 +11,7 @@ from dsgejax.core import ModelError
 from dsgejax.core.arguments import checked_count, chosen
 from dsgejax.linalg import solve_linear
 from dsgejax.model import Model, structure_of
+from dsgejax.policy import require_anticipation
 from dsgejax.solver import Solution, news_response, rule_matrices
 
 # A peg holds if no more than this share of the variable's unpegged response is left.
@@ -51,6 +52,7 @@ def foreseen_paths(
     solution: Solution, shocks: Float[Array, "periods shocks scenarios"]
 ) -> Float[Array, "periods variables scenarios"]:
     """The variables' deviations if all of a scenario's shocks become known in the first period."""
+    require_anticipation(solution.model, "announced shocks")
     states = structure_of(solution.model).states
     transition, impact = rule_matrices(solution)
     J, nothing = news_response(solution), jnp.zeros((len(impact), shocks.shape[2]))

@@ -15,6 +15,7 @@ from dsgejax.analysis.trajectories import Levels
 from dsgejax.core import Axis, ModelError, ModelWarning, Table, by_name, is_traced, listing, positions
 from dsgejax.core.arguments import Seed, checked_count, named_paths
 from dsgejax.model import Model, Parameters, check_free, parameter_vector, structure_of
+from dsgejax.policy import require_anticipation
 from dsgejax.solver import Status, constraint_names, levels_with, status_of
 from dsgejax.solver.foresight.failures import explain_outcome, no_steady_state
 from dsgejax.solver.foresight.homotopy import linear_path
@@ -104,6 +105,7 @@ def perfect_foresight(
             steady state is indeterminate, or if a change moves parameters that the steady state sets.
     """
     structure, periods = structure_of(model), checked_count(periods, "periods")
+    require_anticipation(model, "`perfect_foresight`")
     news = _checked_surprises(model, surprises, periods)
     known = _announced(model, periods, parameters, initial, terminal, guess)
     changing = bool(changes) or any(name in model.parameters for each in news.values() for name in each)

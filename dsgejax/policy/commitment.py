@@ -25,6 +25,8 @@ from dsgejax.model.objective import Discount, Objective
 from dsgejax.model.tracing import explained, trace
 from dsgejax.policy.planner import Problem, closed_forms_at, default_values, problem_of, rebuilt
 
+MULTIPLIER, CHOICE = "multiplier of ", "choice of "
+
 Bounds = Mapping[str, tuple[Expression | str | None, Expression | str | None]]
 Conditional = Callable[[Namespace, Namespace], Mapping[str, Expression]]
 
@@ -64,6 +66,7 @@ def under_commitment(
         *[""] * 2 * n,
         *(f"current {name}" for name in model.shocks),
     ]
+    multipliers, choices = [MULTIPLIER + name for name in problem.kept], [CHOICE + name for name in names]
     copies = {inputs[i]: i for i in lagrangian.behind}
     margins = {f"marginal value of {names[i]}": i for i in lagrangian.carried}
 
@@ -73,7 +76,7 @@ def under_commitment(
         def at(program: core.ClosedJaxpr, m: Namespace, dated: Sequence[Array]) -> list[Array]:
             return list(
                 core.jaxpr_as_fun(program)(
-                    *(m[name] for name in problem.multipliers), *dated, *problem.values(steady, p)
+                    *(m[name] for name in multipliers), *dated, *problem.values(steady, p)
                 )
             )
 
@@ -86,7 +89,7 @@ def under_commitment(
         behind = at(lagrangian.yesterday, lag, [*earlier[:n], *dated[: 2 * n], *earlier[3 * n :]])
         later = {i: lead[name] for name, i in margins.items()}
         found = dict(zip(problem.kept, today, strict=False))
-        for i, (name, choice) in enumerate(zip(names, problem.choices, strict=True)):
+        for i, (name, choice) in enumerate(zip(names, choices, strict=True)):
             gain = today[count + i] + beta * (later[i] if i in later else next(ahead)) + behind[i] / beta
             for pick, limit in zip((jnp.maximum, jnp.minimum), limits.get(name, ()), strict=False):
                 gain = (
@@ -102,10 +105,10 @@ def under_commitment(
         found: dict[str, Expression] = dict(closed_forms_at(model, p, guess or {}))
         found |= {f"steady {name}": found[name] for name in names if name in found}
         found |= {name: found.get(names[i], 1.0) if i < n else 0.0 for name, i in copies.items()}
-        found |= dict.fromkeys([*problem.multipliers, *margins], 0.0)
+        found |= dict.fromkeys([*multipliers, *margins], 0.0)
         return {
             name: found[name]
-            for name in (*names, *problem.multipliers, *margins, *copies, *closed["targets"])
+            for name in (*names, *multipliers, *margins, *copies, *closed["targets"])
             if name in found
         }
 
@@ -114,7 +117,7 @@ def under_commitment(
         Model,
         problem,
         equations=equations,
-        variables=[*model.variables, *problem.multipliers],
+        variables=[*model.variables, *multipliers],
         auxiliary=[*model.auxiliary, *margins, *copies],
         guess=guesses,
         static={name: form for name, form in model.static.items() if name in problem.kept},
@@ -254,3 +257,8 @@ def _closed_forms(model: Model, instruments: Names, conditional: Conditional | N
         "steady_state": conditional and steady_state,
         "targets": {**model.targets, **targets},
     }
+
+
+def multipliers_of(model: Model) -> Sequence[str]:
+    """The planner's multipliers among a model's variables."""
+    return [name for name in model.variables if name.startswith(MULTIPLIER)]

@@ -1,7 +1,7 @@
-"""What commitment and discretion share: the planner's constraints, and the names in the new model."""
+"""What commitment and discretion share: the planner's constraints."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,8 +14,6 @@ from dsgejax.derivatives import dependence
 from dsgejax.derivatives.interpreter import only
 from dsgejax.model import Model, Namespace, structure_of
 from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
-
-MULTIPLIER = "multiplier of "
 
 
 class Problem(NamedTuple):
@@ -36,16 +34,6 @@ class Problem(NamedTuple):
     objective: core.ClosedJaxpr
     discount: Discount
     shocks: tuple[str, ...]
-
-    @property
-    def multipliers(self) -> list[str]:
-        """A name for each constraint's multiplier."""
-        return [MULTIPLIER + name for name in self.kept]
-
-    @property
-    def choices(self) -> list[str]:
-        """A name for each variable's first-order condition."""
-        return [f"choice of {name}" for name in structure_of(self.model).variables]
 
     def factor(self, p: Namespace | Mapping[str, Array]) -> Array:
         """The discount factor."""
@@ -125,8 +113,3 @@ def rebuilt(kind: type[Model], problem: Problem, **changes: Any) -> Model:
         }
         object.__setattr__(new, keyword, type(new.priors)(kept))
     return new
-
-
-def multipliers_of(model: Model) -> Sequence[str]:
-    """The planner's multipliers among a model's variables."""
-    return [name for name in model.variables if name.startswith(MULTIPLIER)]

@@ -1,9 +1,8 @@
 """Policy under discretion, for a quadratic loss and linearized equations (Dennis, 2007).
 
-The planner takes tomorrow's rule `x(+1) = H x[states]` as given, and so counts the effect of today's states
-on expectations in place of past promises. With `m` the multipliers and `W` the loss's Hessian:
-
-    W_now [x(-1); x] + beta W_lag [x; x(+1)] + (B + A H)' m + beta C' m(+1) = 0
+Each planner takes tomorrow's rule and the value of the states as given, and those iterate to a fixed point.
+The new model's equations are that rule itself. The planner's first-order conditions would not do, since they
+often allow other equilibria too.
 """
 
 import warnings
@@ -70,56 +69,42 @@ def under_discretion(
     quadratic = jax.jit(partial(_quadratic, problem, Program(problem.constraints, varied)))
     uses, valued = dependence(problem.constraints.jaxpr), dependence(problem.objective.jaxpr)[0]
     states = tuple(i for i in range(n) if i in valued.union(*uses))
-    # The loss that today's states cause tomorrow involves tomorrow's variables.
-    forward = [
-        i for i in range(n) if 2 * n + i in frozenset().union(*uses) or (n + i in valued and min(valued) < n)
-    ]
-    with_lags = [row for row, each in enumerate(uses) if min(each) < n]
+    laws = [f"law of {name}" for name in names]
 
     def equations(
         lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace, steady: Namespace
     ) -> dict[str, Array]:
-        def vector(
-            dated: Namespace, labels: list[str] | tuple[str, ...], held: list[int] | tuple[int, ...] | range
-        ) -> Array:
-            return jnp.array(
-                [dated[name] - steady[name] if i in held else 0.0 for i, name in enumerate(labels)]
-            )
-
-        before, x, after = (
-            vector(lag, names, states),
-            vector(now, names, range(n)),
-            vector(lead, names, forward),
-        )
-        m, later = vector(now, problem.multipliers, range(n)), vector(lead, problem.multipliers, with_lags)
-        e = jnp.array([shock[name] if name in problem.shocks else 0.0 for name in model.shocks])
+        inputs = [lag[names[i]] - steady[names[i]] for i in states]
+        inputs += [shock[name] if name in problem.shocks else jnp.zeros(()) for name in model.shocks]
         q = quadratic(jnp.stack(problem.values(steady, p)))
-        H = jnp.where(_is_level(q), _expectations(q, states), jnp.nan)
-        choices = q.W[n:] @ jnp.concatenate([before, x]) + m @ (q.B + q.A @ H)
-        choices += q.beta * (q.W[:n] @ jnp.concatenate([x, after]) + later @ q.C)
-        residuals = jnp.concatenate([q.A @ after + q.B @ x + q.C @ before + q.D @ e, choices])
-        return dict(zip((*problem.kept, *problem.choices), jnp.unstack(residuals), strict=True))
+        moves = jnp.where(_is_level(q), _rule(q, states), jnp.nan) @ jnp.array(inputs)
+        return {
+            law: now[name] - steady[name] - move
+            for law, name, move in zip(laws, names, jnp.unstack(moves), strict=True)
+        }
 
     def obstacle(steady: np.ndarray, parameters: np.ndarray) -> str | None:
-        return _obstacle(problem, quadratic(np.r_[steady[:n], parameters]), states)
+        return _obstacle(problem, quadratic(np.r_[steady, parameters]), states)
 
-    def steady_state(p: Namespace) -> dict:
-        found = model.steady_state(p) if model.steady_state else {}
-        return {**found, **dict.fromkeys(problem.multipliers, 0.0)}
-
-    # The steady state stays the model's own, for which its rule is needed.
-    forms = [*map(partial(_at_rest, problem), (*problem.kept, *problem.dropped))]
-    forms += [lambda steady, p, name=name: steady[name] for name in problem.multipliers]
+    # The steady state stays the model's own.
+    static = {law: _at_rest(problem, name) for law, name in zip(laws, structure.equations, strict=True)}
     return rebuilt(
         DiscretionModel,
         problem,
         equations=equations,
-        auxiliary=[*model.auxiliary, *problem.multipliers],
-        steady_state=steady_state,
-        static=dict(zip((*problem.kept, *problem.choices), forms, strict=True)),
+        static=static,
         name=f"{model.name} under discretion",
         obstacle=obstacle,
     )
+
+
+def require_anticipation(model: Model, what: str) -> None:
+    """Refuse news of the future to a model whose equations are a decision rule."""
+    if isinstance(model, DiscretionModel):
+        raise ModelError(
+            f"A model under discretion answers only surprises, so it cannot take {what}. Use `ramsey`, or a "
+            "rule."
+        )
 
 
 def _at_rest(problem: Problem, name: str) -> Callable[[Namespace, Namespace], Array]:
@@ -156,21 +141,23 @@ def _is_level(q: _Quadratic) -> Array:
 
 
 @partial(jax.jit, static_argnums=1)
-def _expectations(q: _Quadratic, states: tuple[int, ...]) -> Array:
-    """The square `H` at which planners of ever longer horizons settle; NaN if they do not."""
-    (count, n), lagged = q.B.shape, np.array(states, int)
-    S, led = np.eye(n)[lagged], np.r_[lagged, n + np.arange(n)]
-    if not states:
-        return jnp.zeros((n, n))
+def _rule(q: _Quadratic, states: tuple[int, ...]) -> Array:
+    """The rule `x = G [x(-1)[states]; e]` at which planners of ever longer horizons settle, or NaN."""
+    (count, n), lagged, ns = q.B.shape, np.array(states, int), len(states)
+    S, held = np.eye(n)[lagged], np.r_[lagged, n + np.arange(n)]
+
+    def today(stacked: Array) -> tuple[Array, Array]:
+        """Today's rule and the whole loss's Hessian, from tomorrow's rule and value of the states, stacked."""
+        H, P = jnp.split(stacked, [n])
+        W, M = q.W[held][:, held].at[ns:, ns:].add(q.beta * S.T @ P @ S), q.B + q.A @ H @ S
+        system = jnp.block([[W[ns:, ns:], M.T], [M, jnp.zeros((count, count))]])
+        given = jnp.block([[W[ns:, :ns], jnp.zeros((n, q.D.shape[1]))], [q.C[:, lagged], q.D]])
+        return -solve_linear(system, given)[0][:n], W
 
     def earlier(stacked: Array) -> Array:
-        """From tomorrow's rule and the value of the states, stacked, to today's."""
-        H, P = jnp.split(stacked, [n])
-        W, M = q.W[led][:, led].at[len(S) :, len(S) :].add(q.beta * S.T @ P @ S), q.B + q.A @ H @ S
-        system = jnp.block([[W[len(S) :, len(S) :], M.T], [M, jnp.zeros((count, count))]])
-        H = -solve_linear(system, jnp.vstack([W[len(S) :, : len(S)], q.C[:, lagged]]))[0][:n]
-        both = jnp.vstack([np.eye(len(S)), H])
-        return jnp.vstack([H, both.T @ W @ both])
+        G, W = today(stacked)
+        both = jnp.vstack([np.eye(ns), G[:, :ns]])
+        return jnp.vstack([G[:, :ns], both.T @ W @ both])
 
     def iterate(change: Callable[[Array], Array], start: Array) -> Array:
         def unfinished(at: tuple[Array, Array, Array]) -> Array:
@@ -195,8 +182,12 @@ def _expectations(q: _Quadratic, states: tuple[int, ...]) -> Array:
         return jnp.linalg.solve(matrix, y.ravel()).reshape(y.shape)
 
     # The last planner minds the states a little, or an instrument that acts with a lag would be arbitrary.
-    start = jnp.vstack([jnp.zeros((n, len(S))), 1e-3 * jnp.eye(len(S))])
-    return lax.custom_root(lambda stacked: earlier(stacked) - stacked, start, iterate, linear_solve)[:n] @ S
+    start = jnp.vstack([jnp.zeros((n, ns)), 1e-3 * jnp.eye(ns)])
+    return today(
+        lax.custom_root(lambda stacked: earlier(stacked) - stacked, start, iterate, linear_solve)
+        if ns
+        else start
+    )[0]
 
 
 def _require_quadratic(problem: Problem) -> None:
@@ -229,7 +220,7 @@ def _obstacle(problem: Problem, q: _Quadratic, states: tuple[int, ...]) -> str |
             f"{listing(dict.fromkeys(names[np.abs(q.slope) >= _LEVEL]))}. Write it in distances from the "
             "steady state, or move the steady state to the loss's targets."
         )
-    if np.isnan(_expectations(q, states)).any():
+    if not np.isfinite(_rule(q, states)).all():
         return (
             f"The policy under discretion does not converge in {_MOST_ITERATIONS:,} iterations, or is not "
             f"unique. Check that what {listing(problem.dropped)} set can stabilize the model, and that the "

@@ -12,7 +12,7 @@ from dsgejax.core.arguments import Names
 from dsgejax.model import Model, parameter_vector, structure_of
 from dsgejax.model.objective import Discount, Objective, traced_objective
 from dsgejax.policy import DiscretionModel, under_commitment, under_discretion
-from dsgejax.policy.commitment import Bounds, Conditional
+from dsgejax.policy.commitment import CHOICE, Bounds, Conditional
 from dsgejax.solver import Status, linearize
 from dsgejax.solver.diagnosis import explain_failure
 from dsgejax.solver.linearization import linearize_at
@@ -120,7 +120,8 @@ def discretion(
         instruments: the variables that the planner sets, if their number is to be checked.
 
     Returns:
-        A linear model with the same variables. Its solution has gradients in all parameters.
+        A linear model with the same variables. Its solution has gradients in all parameters. Its
+        equations are the decision rule, so it refuses announced shocks.
 
     Raises:
         ModelError: if the loss is not quadratic or does not fit the steady state, if the equations do not
@@ -155,7 +156,7 @@ def _candidate(
     A, B, C, _ = np.split(jacobian, np.cumsum([len(structure.forward), n, len(structure.states)]), axis=1)
     z = np.exp(1j * (_FREQUENCIES + 1e-3))[:, None, None] / np.sqrt(beta)
     pencil = z * (A @ np.eye(n)[structure.forward]) + B + C @ np.eye(n)[structure.states] / z
-    pushes = np.eye(n)[:, positions(structure.equations, [f"choice of {name}" for name in chosen])]
+    pushes = np.eye(n)[:, positions(structure.equations, [CHOICE + name for name in chosen])]
     try:
         moves = np.linalg.solve(pencil, pushes)[:, positions(structure.variables, chosen)]
         curvatures, directions = np.linalg.eigh(moves + moves.conj().mT)
