@@ -83,9 +83,12 @@ from .sweeps import sweep as sweep
 from .workflow import Checkup as Checkup
 from .workflow import PolicyComparison as PolicyComparison
 from .workflow import PolicyFrontier as PolicyFrontier
+from .workflow import Step as Step
+from .workflow import Steps as Steps
 from .workflow import check as check
 from .workflow import compare_policies as compare_policies
 from .workflow import discretion as discretion
 from .workflow import estimate as estimate
 from .workflow import policy_frontier as policy_frontier
 from .workflow import ramsey as ramsey
+from .workflow import run as run

@@ -17,6 +17,7 @@ _GROUPS = {
         "models": "list the bundled models",
         "check": "run every diagnosis on a model and its data",
         "solve": "steady state and decision rule",
+        "run": "carry out the commands of a Dynare .mod file",
         "convert": "write a Dynare .mod file as Python",
         "devices": "show the devices that JAX sees",
     },

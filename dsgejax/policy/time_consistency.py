@@ -147,7 +147,7 @@ def _rule(q: _Quadratic, states: tuple[int, ...]) -> Array:
     S, held = np.eye(n)[lagged], np.r_[lagged, n + np.arange(n)]
 
     def today(stacked: Array) -> tuple[Array, Array]:
-        """Today's rule and the whole loss's Hessian, from tomorrow's rule and value of the states, stacked."""
+        """Today's rule and the whole loss's Hessian, from tomorrow's rule and value, stacked."""
         H, P = jnp.split(stacked, [n])
         W, M = q.W[held][:, held].at[ns:, ns:].add(q.beta * S.T @ P @ S), q.B + q.A @ H @ S
         system = jnp.block([[W[ns:, ns:], M.T], [M, jnp.zeros((count, count))]])
