@@ -9,8 +9,9 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from dsgejax.derivatives.graph import Graph, NotElementaryError
+from dsgejax.derivatives.graph import Graph, NotElementaryError, Operation, Step
 from dsgejax.derivatives.tape import Tape
+from dsgejax.linalg import group_sums
 
 
 class Program:
@@ -32,9 +33,23 @@ class Program:
             return results, derivatives
         return self._by_colouring(inputs)
 
+    def listing(self) -> str | None:
+        """A text that fixes the results and all their derivatives, if the operations are elementary."""
+        graph = Graph(len(self._traced.in_avals))
+        try:
+            results = graph.inline(self._traced, range(graph.inputs))
+        except NotElementaryError:
+            return None
+        codes: dict[Operation, int] = {}
+        nodes = [
+            (codes.setdefault(node.operation, len(codes)), node.operands) if isinstance(node, Step) else node
+            for node in graph.nodes
+        ]
+        return repr((self._varied, self._held, results, nodes, list(codes)))
+
     def row_sums(self, entries: Array) -> Array:
         """For each result, the sum of the entries that belong to its derivatives."""
-        return jax.ops.segment_sum(entries, self.rows, len(self._held), True, mode="promise_in_bounds")
+        return group_sums(entries, self.rows, len(self._held))
 
     def dense(self, derivatives: Array, order: Sequence[int] | np.ndarray) -> Array:
         """The Jacobian's columns of the inputs in `order`."""

@@ -2,8 +2,8 @@
 
 from dsgejax.linalg.control import guarded, where_needed
 from dsgejax.linalg.dense import (
-    columns_at,
     diagonal,
+    group_sums,
     invert,
     largest,
     rows_at,

@@ -33,11 +33,24 @@ def rows_at(M: Array, places: Sequence[int] | np.ndarray) -> Array:
     return lax.gather(M, index, layout, (1, *M.shape[1:]), unique_indices=True, mode="promise_in_bounds")
 
 
-def columns_at(M: Array, places: Sequence[int], width: int) -> Array:
+def columns_at(M: Array, places: Sequence[int] | np.ndarray, width: int) -> Array:
     """A matrix of this `width` that has the columns of `M` at `places`, and zeros elsewhere."""
     source = np.full(width, len(places))
     source[list(places)] = np.arange(len(places))
     return jnp.take(lax.pad(M, 0.0, ((0, 0, 0), (0, 1, 0))), source, axis=1, mode="clip")
+
+
+def entries_at(vector: Array, places: np.ndarray) -> Array:
+    """`vector[places]` for constant places, with zero where a place is `len(vector)`."""
+    return jnp.pad(vector, (0, 1)).at[places.astype(np.uint32)].get(mode="promise_in_bounds")
+
+
+def group_sums(entries: Array, groups: np.ndarray, count: int) -> Array:
+    """The sum of each of `count` groups' entries. Unlike a scatter, it adds in one order on every device."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=count)
+    members = np.full((count, sizes.max(initial=0)), len(groups))
+    members[np.arange(members.shape[1]) < sizes[:, None]] = order
+    return entries_at(entries, members).sum(axis=1)
 
 
 def symmetric(M: Float[Array, "... n n"]) -> Float[Array, "... n n"]:

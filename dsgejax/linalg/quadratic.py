@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from dsgejax.linalg.control import no_tangent
-from dsgejax.linalg.dense import columns_at, rows_at, solve_linear, squared_norm
+from dsgejax.linalg.dense import columns_at, entries_at, rows_at, solve_linear, squared_norm
 from dsgejax.linalg.stein import solve_stein
 
 STABLE_RADIUS = 1 + 1e-6
@@ -50,20 +50,58 @@ Places = tuple[int, ...]
 
 
 class Layout(NamedTuple):
-    """The variables that have a lead and a lag, and those of the latter that no lead can affect."""
+    """The sparsity of `[A B C D]`.
+
+    Attributes:
+        forward, states: the variables that have a lead, and a lag.
+        shape: that of the whole matrix.
+        rows, columns: where its entries are that can differ from zero.
+    """
 
     forward: Places
     states: Places
-    exogenous: Places = ()
+    shape: tuple[int, int]
+    rows: Places
+    columns: Places
+
+    def sources(self) -> list[np.ndarray]:
+        """For each cell of `A`, `B` and `[C D]`, the place of its entry; for a zero, the place after the last."""
+        places = np.full(self.shape, len(self.rows))
+        places[self.rows, self.columns] = np.arange(len(self.rows))
+        return np.split(places, np.cumsum([len(self.forward), self.shape[0]]), axis=1)
+
+    def matrices(self, entries: Array) -> list[Array]:
+        """`A`, `B` and `[C D]`, by a scatter, whose transpose is cheap."""
+        places = np.array(self.rows, np.uint32), np.array(self.columns, np.uint32)
+        whole = jnp.zeros(self.shape).at[places].set(entries, unique_indices=True, mode="promise_in_bounds")
+        return jnp.split(whole, np.cumsum([len(self.forward), self.shape[0]]), axis=1)
+
+    def exogenous(self) -> np.ndarray:
+        """For each variable, whether an equation without leads sets it from its past and exogenous variables."""
+        leads, now, lags = (places < len(self.rows) for places in self.sources())
+        held, found = now.copy(), np.zeros(len(now), bool)
+        held[:, self.states] |= lags[:, : len(self.states)]
+        while True:
+            defining = ~leads.any(axis=1) & ((held & ~found).sum(axis=1) == 1)
+            if not (new := now[defining].any(axis=0) & ~found).any():
+                return found
+            found |= new
+
+    def outputs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Variables without lead or lag that appear in one equation alone, and those equations."""
+        now = self.sources()[1] < len(self.rows)
+        alone = np.setdiff1d(np.flatnonzero(now.sum(axis=0) == 1), self.forward + self.states)
+        equations, first = np.unique(now[:, alone].argmax(axis=0), return_index=True)
+        return alone[first], equations
 
 
 def solve_quadratic(
-    layout: Layout, coefficients: Float[Array, "n forward+n+states+shocks"], wanted: ArrayLike = True
+    layout: Layout, coefficients: Float[Array, " entries"], wanted: ArrayLike = True
 ) -> tuple[Float[Array, "n states+shocks"], Array]:
     """The rule `x = G [x(-1)[states]; e]` and its `Determinacy`.
 
-    `coefficients` is `[A B C D]`. Its rows and columns should be of size one. Unless the result is `wanted`
-    it is arbitrary, and takes no step for which a batch would have to wait.
+    `coefficients` are the entries of `[A B C D]`, whose rows and columns should be of size one. Unless the
+    result is `wanted` it is arbitrary, and takes no step for which a batch would have to wait.
     """
     return _solve(layout, coefficients, wanted)
 
@@ -77,7 +115,7 @@ def _solve(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Arra
 def _solve_and_invert(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array, Array]:
     """The rule, the inverse of `_impact`, which only derivatives need, and the determinacy."""
     inverse, outcome = _iterate(layout, True, coefficients, wanted)
-    return inverse @ coefficients[:, len(layout.forward) + len(inverse) :], inverse, outcome
+    return inverse @ entries_at(coefficients, layout.sources()[2]), inverse, outcome
 
 
 class _Round(NamedTuple):
@@ -94,12 +132,11 @@ class _Round(NamedTuple):
 @partial(jax.jit, static_argnums=(0, 1))
 def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array]:
     """The rule or else the `inverse` of `_impact`, and the determinacy."""
-    forward, n, nf, ns = layout.forward, len(coefficients), len(layout.forward), len(layout.states)
-    A, B, inputs = lax.split(coefficients, (nf, n, coefficients.shape[1] - nf - n), axis=1)
+    forward, n, nf, ns = layout.forward, layout.shape[0], len(layout.forward), len(layout.states)
     good = _GOOD_RESIDUAL * max(n / 40, 1) ** 2  # rounding grows with the size
-    # The doubling takes the exogenous states last.
-    order = np.argsort(np.isin(layout.states, layout.exogenous), kind="stable")
-    states, C = tuple(layout.states[i] for i in order), rows_at(inputs.T, order).T
+    exogenous = layout.exogenous()[list(layout.states)]
+    order = np.argsort(exogenous, kind="stable")  # the doubling takes the exogenous states last
+    states, (leads, now, inputs) = tuple(layout.states[i] for i in order), layout.sources()
 
     def unfinished(last: _Round) -> Array:
         # An unlucky shift makes one doubling nearly singular, and all that follows wrong. So a failure
@@ -109,11 +146,14 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
         return again & (last.rounds < _MOST_ROUNDS) & wanted
 
     def improve(last: _Round) -> _Round:
-        (E, Y, X, F), singular = _first_period(forward, states, A, B, C, last.shift)
+        # Gathered in the loop, the dense matrices take no memory while the doubling runs.
+        entries, shift = lax.optimization_barrier((coefficients, last.shift))
+        (E, Y, X, F), singular = _first_period(layout, order, entries, shift)
         # Under `vmap` this runs for finished draws too, and they must not hold up the others.
-        correction, outcome = _double(E, Y[: ns - len(layout.exogenous)], X, F, unfinished(last))
+        correction, outcome = _double(E, Y[: ns - exogenous.sum()], X, F, unfinished(last))
         X = last.shift + correction
-        result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else inputs)
+        A, B, C, rhs = (entries_at(entries, places) for places in (leads, now, inputs[:, order], inputs))
+        result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else rhs)
         implied = rows_at(result, forward) @ C if inverse else rows_at(rows_at(result, forward).T, order).T
         size = squared_norm(X)
         too_large = (outcome == Determinacy.UNIQUE) & (size > _LARGEST_SOLUTION)
@@ -127,7 +167,14 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
     # A shift in general position lets the iteration find solutions in which a jump variable tames
     # an explosive state. Later rounds, which are rare, shift by the solution and mend its rounding.
     shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (2, nf, ns))[..., order] / max(ns, 1) ** 0.5
-    first = (shifts[0], B if inverse else inputs, Determinacy.UNIQUE.value, np.inf, 0, 0)
+    first = (
+        shifts[0],
+        jnp.zeros(now.shape if inverse else inputs.shape),
+        Determinacy.UNIQUE.value,
+        np.inf,
+        0,
+        0,
+    )
     last = lax.while_loop(unfinished, improve, _Round(*map(_strongly_typed, first)))
     inaccurate = (last.outcome == Determinacy.UNIQUE) & ~(last.residual < _TOLERABLE_RESIDUAL)
     return last.result, jnp.where(inaccurate, Determinacy.INACCURATE, last.outcome)
@@ -139,7 +186,7 @@ def _strongly_typed(value: ArrayLike) -> Array:
 
 
 def _first_period(
-    forward: Places, states: Places, A: Array, B: Array, C: Array, shift: Array
+    layout: Layout, order: np.ndarray, coefficients: Array, shift: Array
 ) -> tuple[tuple[Array, Array, Array, Array], Array]:
     """`E`, `Y`, `X` and `F` for a horizon of one period, and whether the system is singular.
 
@@ -147,6 +194,15 @@ def _first_period(
     `[x(-1)[states]; x[forward]] = w + a w'` and its successor `r (w' + a w)`. The states `s` are
     the first part of `w`, and `d` is its second part less `shift s`.
     """
+    (leads, now, lags), (outputs, their_equations) = layout.sources(), layout.outputs()
+    variables, equations = (np.delete(np.arange(len(now)), each) for each in (outputs, their_equations))
+    A, B, C = (
+        entries_at(coefficients, each[equations]) for each in (leads, now[:, variables], lags[:, order])
+    )
+    forward, states = (
+        np.searchsorted(variables, layout.forward),
+        np.searchsorted(variables, layout.states)[order],
+    )
     a, r, n, (nf, ns) = _POLE, STABLE_RADIUS, len(B), shift.shape
     shifted = (1 - a**2) * (A @ shift)
     current = B + columns_at(a * r * A, forward, n) + columns_at(a / r * C + shifted, states, n)
@@ -156,6 +212,7 @@ def _first_period(
     upper = rows_at(x, states) / r - a * jnp.eye(ns, ns + nf)
     lower = rows_at(x, forward) - a * jnp.eye(nf, ns + nf, ns) - shift @ (a * upper + jnp.eye(ns, ns + nf))
     first = upper[:, :ns], upper[:, ns:], lower[:, :ns], lower[:, ns:]
+    pivots = jnp.append(pivots, entries_at(coefficients, now[their_equations, outputs]))
     return first, ~jnp.all(jnp.abs(pivots) > _SINGULAR_PIVOT)
 
 
@@ -194,6 +251,7 @@ def _double(E: Array, Y: Array, X: Array, F: Array, wanted: Array) -> tuple[Arra
         E, Y, X, F = at[:4]
         EY, XY = jnp.split(jnp.vstack([E[:endogenous], X])[:, :endogenous] @ Y, [endogenous])
         left = solve_linear((jnp.eye(len(F)) - XY).T, jnp.vstack([EY, F]).T)[0].T
+        left = lax.optimization_barrier(left)  # a CPU is slow to multiply by a transposed left factor
         upper, lower = jnp.split(left @ jnp.hstack([X, F]), [endogenous])
         backward = E + jnp.pad(upper[:, :ns], ((0, ns - endogenous), (0, 0)))
         E, change = jnp.split(jnp.vstack([backward, lower[:, :ns]]) @ E, [ns])
@@ -219,14 +277,13 @@ def _implicit_derivative(
 ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     """The implicit function theorem leaves one Stein equation, of the reduced size."""
     G, inverse, outcome = _solve_and_invert(layout, *primals)
-    (forward, states, _), n, nf, ns = layout, len(G), len(layout.forward), len(layout.states)
+    (forward, states, *_), n, ns = layout, len(G), len(layout.states)
     X, next_states = rows_at(G, forward)[:, :ns], rows_at(G, states)
-    moved, d_inputs = jnp.split(tangents[0], [nf + n], axis=1)
-    direct = inverse @ (moved @ jnp.vstack([X @ next_states, G]) + d_inputs)
-    A = primals[0][:, :nf]
+    A, (dA, dB, d_inputs) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
+    direct = inverse @ (dA @ (X @ next_states) + dB @ G + d_inputs)
     news = inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
-    d_impact = _impact(states, moved[:, :nf], moved[:, nf:], X) - columns_at(A @ dX, states, n)
+    d_impact = _impact(states, dA, dB, X) - columns_at(A @ dX, states, n)
     changes = direct + news @ (dX @ next_states), -inverse @ d_impact @ inverse, no_tangent(outcome)
     return (G, inverse, outcome), changes
 

@@ -41,8 +41,8 @@ def solve_lyapunov(A: Float[Array, "n n"], Q: Float[Array, "n n"]) -> Array:
     P = lax.custom_linear_solve(
         lambda P: P - A @ P @ A.T,
         Q,
-        solve=lambda _, Q: _series(_double_lyapunov, _LYAPUNOV_DOUBLINGS, Q, A.T),
-        transpose_solve=lambda _, Q: _series(_double_lyapunov, _LYAPUNOV_DOUBLINGS, Q, A),
+        solve=lambda _, Q: _series(_double_lyapunov, _LYAPUNOV_DOUBLINGS, Q, A),
+        transpose_solve=lambda _, Q: _series(_double_lyapunov, _LYAPUNOV_DOUBLINGS, Q, A.T),
     )
     return symmetric(P)
 
@@ -52,9 +52,9 @@ def _double_stein(X: Array, A: Array, B: Array) -> tuple[Array, ...]:
     return X + A @ X @ B, A2, B2, squared_norm(A2) * squared_norm(B2)
 
 
-def _double_lyapunov(P: Array, transposed: Array) -> tuple[Array, ...]:
-    square = transposed @ transposed
-    return P + transposed.T @ (P @ transposed), square, squared_norm(square) ** 2
+def _double_lyapunov(P: Array, A: Array) -> tuple[Array, ...]:
+    square = A @ A
+    return P + A @ P @ A.T, square, squared_norm(square) ** 2
 
 
 def _series(double: Doubling, most: int, Q: Array, *factors: Array) -> Array:

@@ -25,8 +25,9 @@ def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
     def square(_: Array, pencil: tuple[Array, Array]) -> tuple[Array, Array]:
         U, V = pencil
-        Q, _ = jnp.linalg.qr(jnp.vstack([V, -U]), mode="complete")
-        return Q[:n, n:].T @ U, Q[n:, n:].T @ V
+        # The last columns take the product with Q', since a GPU forms a large Q one matrix at a time.
+        R = jnp.linalg.qr(jnp.block([[V, U, jnp.zeros_like(U)], [-U, jnp.zeros_like(U), V]]), mode="r")
+        return R[n:, n : 2 * n], R[n:, 2 * n :]
 
     U, V = lax.fori_loop(0, 32, square, (A / (1 - UNIT_ROOT_MARGIN), jnp.eye(n)))
     projector, _ = solve_linear(U + V, U)

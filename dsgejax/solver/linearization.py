@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.linalg import Layout
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.programs import programs_of
 
@@ -32,6 +33,7 @@ class Linearization(NamedTuple):
     residuals: Array
     errors: Array
     found: Array
+    entries: Array  # those of the Jacobian that `layout_of` lists
 
 
 @partial(jax.jit, static_argnums=0)
@@ -41,15 +43,14 @@ def linearize_at(model: Model, values: Array, found: Array) -> Linearization:
     n = len(structure.variables)
     steady, parameters = jnp.split(values, [n])
     residuals, derivatives = program(jnp.concatenate([steady, steady, steady, np.zeros(shocks), values]))
-    order = np.r_[2 * n + structure.forward, n + np.arange(n), structure.states, 3 * n + np.arange(shocks)]
-    jacobian = program.dense(derivatives, order)
+    jacobian = program.dense(derivatives, _column_inputs(model))
 
-    sizes = jnp.pad(steady, (0, shocks))[column_owners(model)]
-    residuals, terms = lax.stop_gradient((residuals, _terms(jacobian, sizes).sum(axis=1)))
+    sizes = jnp.pad(steady, (0, shocks))[entry_owners(model)]
+    residuals, terms = lax.stop_gradient((residuals, program.row_sums(_terms(derivatives, sizes))))
     if model.static or model.targets:
         residuals, terms = _with_conditions(model, lax.stop_gradient(values), residuals, terms)
     errors = jnp.where(residuals == 0, 0, jnp.abs(residuals) / terms)
-    return Linearization(parameters, steady, jacobian, residuals, errors, found)
+    return Linearization(parameters, steady, jacobian, residuals, errors, found, derivatives)
 
 
 def column_owners(model: Model) -> np.ndarray:
@@ -57,6 +58,30 @@ def column_owners(model: Model) -> np.ndarray:
     structure = structure_of(model)
     n = len(structure.variables)
     return np.r_[structure.forward, np.arange(n), structure.states, n + np.arange(len(model.shocks))]
+
+
+def entry_owners(model: Model) -> np.ndarray:
+    """The same for each entry of the Jacobian."""
+    return column_owners(model)[list(layout_of(model).columns)]
+
+
+def layout_of(model: Model) -> Layout:
+    """Where the Jacobian can differ from zero."""
+    structure, program, inputs = structure_of(model), programs_of(model).equations, _column_inputs(model)
+    columns = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
+    forward, states, rows, columns = (
+        tuple(each.tolist()) for each in (structure.forward, structure.states, program.rows, columns)
+    )
+    return Layout(forward, states, (len(structure.variables), len(inputs)), rows, columns)
+
+
+def _column_inputs(model: Model) -> np.ndarray:
+    """For each column of the Jacobian, its input of the equations."""
+    structure = structure_of(model)
+    n = len(structure.variables)
+    return np.r_[
+        2 * n + structure.forward, n + np.arange(n), structure.states, 3 * n + np.arange(len(model.shocks))
+    ]
 
 
 def _terms(slopes: Array, values: Array) -> Array:

@@ -4,6 +4,9 @@
 unknowns, which have no closed form, from their guess.
 """
 
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields
 from functools import cached_property, lru_cache, partial
 
 import jax
@@ -12,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.derivatives import Program
-from dsgejax.model import Model, structure_of
+from dsgejax.model import Model, Prior, Sample, structure_of
 from dsgejax.model.tracing import trace
 
 
@@ -72,6 +75,17 @@ class Programs:
         varied = count + len(structure.unknowns)
         return Program(trace(residuals, varied + len(self._model.parameters)), varied)
 
+    @cached_property
+    def fingerprint(self) -> str | None:
+        """A hash of all that a solution depends on, or `None` if a function has operations that it cannot read."""
+        model = self._model
+        listings = [program.listing() for program in (self.values, self.equations, self.conditions)]
+        if None in listings:
+            return None
+        declared = [_without_functions(getattr(model, field.name)) for field in fields(model) if field.init]
+        described = (listings, declared, self.names, self.residuals, self._structure.unknowns)
+        return hashlib.sha256(repr((*described, sorted(self._structure.guessed))).encode()).hexdigest()
+
     def _values(self, inputs: tuple[Array, ...]) -> dict[str, Array]:
         structure, count = self._structure, len(self._structure.unknowns)
         free = dict(zip(self._model.parameters, inputs[count:], strict=True))
@@ -81,6 +95,13 @@ class Programs:
         }
         found = structure.closed_forms(free | {name: unknown[name] for name in self._model.targets}) | unknown
         return {name: found[name] for name in self.names}
+
+
+def _without_functions(declared: object) -> object:
+    """Priors and functions are left out. Those functions that a solution reads are in the programs."""
+    if isinstance(declared, Mapping):
+        return {name: _without_functions(value) for name, value in declared.items()}
+    return None if callable(declared) or isinstance(declared, Prior | Sample) else declared
 
 
 @lru_cache(maxsize=256)

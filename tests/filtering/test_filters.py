@@ -1,15 +1,19 @@
 """Every filter against the density of all observations as one normal vector, on random systems."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
-from references import with_gaps
 from scipy import linalg, stats
 
+from dsgejax.filtering.kalman.blocks import block_log_likelihood
+from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
 from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
-from dsgejax.filtering.kalman.doubling import doubling_log_likelihood
 from dsgejax.filtering.kalman.general import general_log_likelihood
+from dsgejax.filtering.kalman.schedule import pieces_of
 from dsgejax.filtering.kalman.start import Start
+from dsgejax.linalg import solve_lyapunov
 from dsgejax.solver import StateSpace
 
 
@@ -33,64 +37,118 @@ def joint_density(system, P, y):
     return stats.multivariate_normal.logpdf((y - mean)[~np.isnan(y)], cov=variance)
 
 
+def gaps_of(kind, periods, series):
+    """Series `j` of the late ones starts `17 (j + 1)` periods late."""
+    (t, j), random = np.indices((periods, series)), np.random.default_rng(1)
+    patterns = {
+        "none": t < 0,
+        "scattered": (random.uniform(size=t.shape) < 0.15) | (t == 7),
+        "ragged": t >= periods - j,
+        "late": (t < 17 * (j + 1)) & (j < series - 1),
+        "unseen": j == 0,
+        "empty start": t < 18,
+    }
+    return np.any([patterns[each] for each in kind.split(", ")], axis=0)
+
+
 @pytest.mark.parametrize(
     ("states", "series", "shocks", "periods", "presample", "gaps"),
     [
-        (4, 2, 2, 45, 0, False),
-        (3, 3, 3, 32, 11, False),
-        (5, 1, 1, 3, 1, False),
-        (2, 2, 2, 1, 0, False),
-        (0, 2, 2, 9, 2, False),
-        (4, 2, 5, 21, 3, False),
-        (4, 3, 3, 22, 5, True),
-        (3, 2, 4, 13, 0, True),
+        (4, 2, 2, 145, 0, "none"),
+        (3, 3, 3, 32, 11, "none"),
+        (5, 1, 1, 3, 1, "none"),
+        (2, 2, 2, 1, 0, "none"),
+        (0, 2, 2, 9, 2, "none"),
+        (0, 2, 3, 9, 2, "ragged"),
+        (4, 2, 5, 81, 43, "none"),
+        (4, 7, 7, 62, 5, "scattered"),
+        (3, 2, 4, 43, 0, "scattered, empty start"),
+        (4, 3, 3, 101, 20, "late, ragged"),
+        (3, 6, 6, 90, 4, "late"),
+        (3, 3, 2, 30, 0, "unseen"),
     ],
 )
 def test_all_filters_give_the_joint_density(states, series, shocks, periods, presample, gaps):
-    for seed in range(5):
+    missing = gaps_of(gaps, periods, series)
+
+    @jax.jit
+    def filters(system, P, y):
+        found = [block_log_likelihood(system, P, y, presample, missing, robust) for robust in (False, True)]
+        found.append((general_log_likelihood(system, Start(P, None), y, presample), True))
+        if not missing.any():
+            found.append(chandrasekhar_log_likelihood(system, P, y, presample))
+            found += [constant_gain_log_likelihood(system, P, y, presample)] if series == shocks else []
+        return found
+
+    for seed in range(3):
         system, P, y = random_case(seed, states, series, shocks, periods)
-        if gaps:
-            y = with_gaps(y)
-            y[7] = np.nan
+        if gaps == "unseen":
+            system = system._replace(D=system.D[::-1])
+        y[missing] = np.nan
         expected = joint_density(system, P, y) - (joint_density(system, P, y[:presample]) if presample else 0)
-        found = [doubling_log_likelihood(system, P, y, presample, gaps)]
-        found.append((general_log_likelihood(system, Start(P, None), y, presample, 4 if gaps else 1), True))
-        if series == shocks and not gaps:
-            found.append(constant_gain_log_likelihood(system, P, y, presample))
-        for value, exact in found:
+        for value, exact in filters(system, P, y):
             assert exact
             assert value == pytest.approx(expected, rel=1e-11)
 
 
-def test_the_constant_gain_knows_when_rounding_has_spoilt_it():
-    y, errors = np.random.default_rng(0).normal(size=(40, 1)), []
-    for theta in np.linspace(0.9, 2.5, 60):  # a moving average, which beyond one hides its shocks
+@pytest.mark.parametrize(("blocks", "gaps"), [(False, "none"), (True, "none"), (True, "scattered")])
+def test_a_constant_gain_knows_when_rounding_has_spoilt_it(blocks, gaps):
+    missing, errors = gaps_of(gaps, 80, 1), []
+    y = np.where(missing, np.nan, np.random.default_rng(0).normal(size=(80, 1)))
+    function = partial(block_log_likelihood, missing=missing) if blocks else constant_gain_log_likelihood
+    compiled = jax.jit(lambda system: function(system, np.eye(1), y, 0))
+    robust = jax.jit(lambda system: block_log_likelihood(system, np.eye(1), y, 0, missing, True)[0])
+    for theta in np.geomspace(0.9, 30, 150):  # a moving average, which beyond one hides its shocks
         system = StateSpace(*np.reshape([0, 1, theta, 1], (4, 1, 1)), np.zeros(1))
-        value, exact = constant_gain_log_likelihood(system, np.eye(1), y, 0)
-        errors.append((exact, abs(value / joint_density(system, np.eye(1), y) - 1)))
+        value, exact = compiled(system)
+        expected = joint_density(system, np.eye(1), y)
+        errors.append((exact, abs(value / expected - 1)))
+        assert robust(system) == pytest.approx(expected, rel=1e-11)
     assert max(error for exact, error in errors if exact) < 1e-9
-    assert max(error for exact, error in errors if not exact) > 1e-3
+    assert np.nanmax([error for exact, error in errors if not exact]) > 1e-3
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-def test_the_depth_grows_with_the_log_of_the_sample(gaps):
-    def operations(periods):
-        system, P, y = random_case(0, 2, 1, 1, periods)
-        traced = (
-            doubling_log_likelihood.trace(system, P, y, 0, True)
-            if gaps
-            else constant_gain_log_likelihood.trace(system, P, y, 0)
+def test_chandrasekhar_knows_when_rounding_has_spoilt_it():
+    y, errors = np.random.default_rng(0).normal(size=(40, 1)), []
+    compiled = jax.jit(chandrasekhar_log_likelihood, static_argnums=3)
+    for rho in 1 - np.geomspace(0.1, 1e-12, 45):
+        system, P = (
+            StateSpace(*np.reshape([rho, 1, rho, 1], (4, 1, 1)), np.zeros(1)),
+            1 / ((1 - rho) * (1 + rho)),
         )
-        assert not {"scan", "while"} & {step.primitive.name for step in traced.jaxpr.eqns}
-        return len(traced.jaxpr.eqns)
+        expected = stats.norm.logpdf(y[0, 0], 0, P**0.5) + stats.norm.logpdf(y[1:] - rho * y[:-1]).sum()
+        value, exact = compiled(system, np.full((1, 1), P), y, 0)
+        errors.append((exact, abs(value / expected - 1)))
+    assert max(error for exact, error in errors if exact) < 1e-10
+    assert max(error for exact, error in errors if not exact) > 1e-8
 
-    short, medium, long = map(operations, (32, 128, 512))
-    assert long - medium == medium - short
+
+def test_late_series_are_left_out_until_they_start_and_blocks_grow_with_the_sample():
+    missing = np.zeros((1600, 7), bool)
+    missing[:400, 2] = missing[-1, 0] = True
+    early, late = pieces_of(missing, 20, 7, 4)
+    assert (early.start, early.stop, late.start, late.stop) == (0, 400, 400, 1600)
+    assert (early.series.tolist(), len(late.series)) == ([0, 1, 3, 4, 5, 6], 7)
+    assert 40 < late.block < 200
 
 
-def test_gradients_of_the_filters_agree():
-    system, P, y = random_case(1, 4, 2, 2, 19)
-    fast = jax.jit(jax.grad(lambda s: constant_gain_log_likelihood(s, P, y, 3)[0]))(system)
-    general = jax.jit(jax.grad(lambda s: general_log_likelihood(s, Start(P, None), y, 3, 4)))(system)
-    for found, expected in zip(fast, general, strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+@pytest.mark.parametrize("gaps", ["none", "late, scattered"])
+def test_gradients_of_the_filters_agree(gaps):
+    system, _, y = random_case(1, 4, 2, 2, 39)
+    y[missing := gaps_of(gaps, 39, 2)] = np.nan
+
+    @jax.jit
+    @jax.jacrev
+    def gradients(system):
+        P = solve_lyapunov(system.A, system.B @ system.B.T)
+        found = [
+            general_log_likelihood(system, Start(P, None), y, 3),
+            block_log_likelihood(system, P, y, 3, missing)[0],
+        ]
+        others = [] if missing.any() else [chandrasekhar_log_likelihood, constant_gain_log_likelihood]
+        return found + [each(system, P, y, 3)[0] for each in others]
+
+    general, *others = gradients(system)
+    for other in others:
+        for found, expected in zip(other, general, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)

@@ -34,6 +34,11 @@ def square(columns, places):
     return matrix
 
 
+def solve_dense(forward, states, whole):
+    rows, columns = (tuple(each.ravel().tolist()) for each in np.indices(whole.shape))
+    return solve_quadratic(Layout(forward, states, whole.shape, rows, columns), whole.ravel())
+
+
 def random_system(random, shape, kind):
     n, forward, states, shocks = shape
     A, B, C, D = (random.normal(size=(n, width)) for width in (len(forward), n, len(states), shocks))
@@ -51,7 +56,7 @@ def test_doubling_agrees_with_qz(name):
     systems = [
         random_system(random, SHAPES[name], kind) for kind in ("plain", "singular B", "unit root") * 250
     ]
-    solver = jax.jit(jax.vmap(partial(solve_quadratic, Layout(forward, states))))
+    solver = jax.jit(jax.vmap(partial(solve_dense, forward, states)))
     rules, verdicts = jax.device_get(solver(np.array([np.hstack(system) for system in systems])))
     seen = Counter()
     for (A, B, C, D), rule, verdict in zip(systems, rules, verdicts, strict=True):
@@ -71,9 +76,9 @@ def test_derivatives_of_the_rule():
     random, (_, forward, states, _) = np.random.default_rng(3), SHAPES["mixed"]
     A, B, C, D = random_system(random, SHAPES["mixed"], "plain")
     system, moves = np.hstack([A, B + 6 * np.eye(5), C, D]), random.normal(size=(5, 13, 2))
-    rule = jax.jit(lambda x: solve_quadratic(Layout(forward, states), system + moves @ x)[0])
+    rule = jax.jit(lambda x: solve_dense(forward, states, system + moves @ x)[0])
     x, slope = np.array([0.1, 0.2]), jax.jit(jax.jacrev(rule))
-    assert solve_quadratic(Layout(forward, states), system + moves @ x)[1] == Determinacy.UNIQUE
+    assert solve_dense(forward, states, system + moves @ x)[1] == Determinacy.UNIQUE
     assert_close(slope(x), central_difference(rule, x, 1e-3))
     assert_close(jax.jit(jax.jacfwd(slope))(x), central_difference(slope, x, 1e-3))
 

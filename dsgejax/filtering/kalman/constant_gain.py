@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from dsgejax.filtering.kalman.general import LOG_2PI, is_regular, strided
-from dsgejax.filtering.kalman.start import MOST_AMPLIFICATION, start_correction
-from dsgejax.linalg import invert, squared_norm
+from dsgejax.filtering.kalman.general import LOG_2PI, MOST_AMPLIFICATION, is_regular, strided
+from dsgejax.linalg import diagonal, invert, squared_norm
 from dsgejax.solver import StateSpace
 
 _WIDEST_BLOCK = 64
@@ -40,7 +39,7 @@ def constant_gain_log_likelihood(
         seen = innovations[: count * n]
         by_block = jnp.pad(seen, (0, -len(seen) % (stride * n))).reshape(-1, stride * n)
         score, information = _score(by_block @ blocks.C, powers), _information(blocks.C, powers, len(seen))
-        correction, conditioning = start_correction(score, information, variance)
+        correction, conditioning = _start_correction(score, information, variance)
         squares = squared_norm(seen)
         total = (correction - squares - len(seen) * LOG_2PI) / 2 - count * log_determinant
         return total, conditioning + 100 * squares / (jnp.abs(total) + y.size)
@@ -50,6 +49,12 @@ def constant_gain_log_likelihood(
     return total - (first_rows(presample)[0] if presample else 0), regular & (
         amplification < MOST_AMPLIFICATION
     )
+
+
+def _start_correction(score: Array, information: Array, variance: Array) -> tuple[Array, Array]:
+    """Twice what the start's `variance` adds to the log-likelihood, and its conditioning."""
+    W, log_determinant = invert(jnp.eye(len(variance)) + variance @ information)
+    return jnp.vdot(score @ W, score @ variance) - log_determinant, diagonal(variance) @ diagonal(information)
 
 
 def _states_before(drifts: Array, powers: list[Array]) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,28 +11,47 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.core import is_traced
-from dsgejax.derivatives import runs_on_cpu
 from dsgejax.filtering.interface import Likelihood, Observations
+from dsgejax.filtering.kalman.blocks import block_log_likelihood
+from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
 from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
-from dsgejax.filtering.kalman.doubling import doubling_log_likelihood
 from dsgejax.filtering.kalman.general import general_log_likelihood
 from dsgejax.filtering.kalman.start import Start, unconditional_start
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.model import Model
+from dsgejax.runtime.traces import kept_trace
 from dsgejax.solver import StateSpace, compute_solution, observed_system
+from dsgejax.solver.programs import programs_of
 
 Inputs = tuple[StateSpace, Start, Array]
 
+# Chandrasekhar's recursions are the faster from this many states, if there are six for each series.
+_MANY_STATES = 64
+
+
+class _Problem(NamedTuple):
+    """What a likelihood is compiled for."""
+
+    model: Model
+    presample: int
+    gaps: bytes | None
+    on_cpu: bool = True
+
 
 class KalmanLikelihood(Likelihood):
-    """The exact likelihood of the first-order solution. `gaps` is only a hint for speed."""
+    """The exact likelihood of the first-order solution.
 
-    gaps: bool = eqx.field(static=True)
+    `gaps` has a bit for each cell that is missing, or is `None` where the data were traced.
+    """
+
+    gaps: bytes | None = eqx.field(static=True)
 
     @classmethod
     def of(cls, model: Model, y: Observations, presample: int) -> "KalmanLikelihood":
         """The likelihood of checked observations."""
-        return cls(model, y, presample, not is_traced(y) and bool(np.isnan(y).any()))
+        return cls(
+            model, y, presample, None if is_traced(y) else np.packbits(np.isnan(y)).tobytes().rstrip(b"\0")
+        )
 
     def __call__(self, free: Array, key: Array | None = None) -> Array:
         return _jitted(self, free)
@@ -40,57 +59,85 @@ class KalmanLikelihood(Likelihood):
 
 @jax.jit
 def _jitted(likelihood: KalmanLikelihood, free: Array) -> Array:
-    return _log_likelihood(likelihood.model, likelihood.presample, likelihood.gaps, free, likelihood.y)
+    return _log_likelihood(
+        _Problem(likelihood.model, likelihood.presample, likelihood.gaps), free, likelihood.y
+    )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _log_likelihood(model: Model, presample: int, gaps: bool, free: Array, y: Array) -> Array:
-    (system, start), solved = _prepare(model, free, y)
-    value, _ = _filter(lambda f: lambda x: (f(x), None), (system, start, y), solved, presample, gaps)
-    return jnp.where(solved & jnp.isfinite(value[0]), value[0], -jnp.inf)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log_likelihood(problem: _Problem, free: Array, y: Array) -> Array:
+    return _kept(_value, problem, free, y, like=[])[0]
 
 
 @_log_likelihood.defjvp
-def _(
-    model: Model, presample: int, gaps: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> Any:
-    """One reverse pass serves both directions, and a failure's NaN ends here."""
-    free, y = primals
-    (system, start), pull_back, solved = jax.vjp(lambda free: _prepare(model, free, y), free, has_aux=True)
-    with_gradient = partial(jax.value_and_grad, has_aux=True)
-    (value, _), (*of_system, of_data) = _filter(with_gradient, (system, start, y), solved, presample, gaps)
-    ok = solved & jnp.isfinite(value)
-    gradients = (*pull_back(tuple(of_system)), of_data)
-    change = sum(jnp.vdot(jnp.where(ok, g, 0), t) for g, t in zip(gradients, tangents, strict=True))
-    return jnp.where(ok, value, -jnp.inf), change
+def _(problem: _Problem, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """One reverse pass serves both directions."""
+    value, *gradients = _kept(_value_and_gradients, problem, *primals, like=list(primals))
+    return value, jnp.vdot(gradients[0], tangents[0]) + jnp.vdot(gradients[1], tangents[1])
+
+
+def _kept(
+    function: Callable[..., list[Array]], problem: _Problem, *arrays: Array, like: list[Array]
+) -> list[Array]:
+    def name() -> str | None:
+        fingerprint = programs_of(problem.model).fingerprint
+        return fingerprint and repr((function.__name__, fingerprint, *problem[1:]))
+
+    variants = partial(function, problem), partial(function, problem._replace(on_cpu=False))
+    return kept_trace(*variants, name, arrays, [jax.ShapeDtypeStruct((), float), *like])
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepare(model: Model, free: Array, y: Array) -> tuple[tuple[StateSpace, Start], Array]:
+def _value(problem: _Problem, free: Array, y: Array) -> list[Array]:
+    inputs, solved = _prepare(problem.model, free, y)
+    (value, _), _ = _filter(problem, lambda f: lambda x: (f(x), None), inputs, solved)
+    return [jnp.where(solved & jnp.isfinite(value), value, -jnp.inf)]
+
+
+@partial(jax.jit, static_argnums=0)
+def _value_and_gradients(problem: _Problem, free: Array, y: Array) -> list[Array]:
+    """A failure's NaN ends here."""
+    inputs, pull_back, solved = jax.vjp(partial(_prepare, problem.model), free, y, has_aux=True)
+    (value, _), of_inputs = _filter(problem, partial(jax.value_and_grad, has_aux=True), inputs, solved)
+    ok = solved & jnp.isfinite(value)
+    return [jnp.where(ok, value, -jnp.inf), *(jnp.where(ok, each, 0) for each in pull_back(of_inputs))]
+
+
+@partial(jax.jit, static_argnums=0)
+def _prepare(model: Model, free: Array, y: Array) -> tuple[Inputs, Array]:
     solution = compute_solution(model, free)
     system = observed_system(solution)
     start = unconditional_start(solution, system, y)
-    return (system, start), solution.ok & jnp.isfinite(diagonal(start.variance)).all()
+    return (system, start, y), solution.ok & jnp.isfinite(diagonal(start.variance)).all()
 
 
-def _filter(transform: Callable[..., Any], inputs: Inputs, solved: Array, presample: int, gaps: bool) -> Any:
+def _filter(problem: _Problem, transform: Callable[..., Callable], inputs: Inputs, solved: Array) -> tuple:
     """`transform` of the fastest filter that is exact for these inputs, as `(value, exact), rest`."""
-    series, sources = inputs[0].D.shape
-    stride = 1 if not gaps or series > 16 else 2 if series > 8 else 4
+    (_, presample, gaps, on_cpu), (system, start, y) = problem, inputs
+    missing = (
+        np.unpackbits(np.frombuffer((gaps or b"").ljust(y.size, b"\0"), np.uint8))[: y.size].reshape(y.shape)
+        > 0
+    )
+    large = len(system.A) >= max(_MANY_STATES, 6 * y.shape[1]) and start.diffuse is None
+    # An accelerator's batch would wait for any draw that needs the general filter, so it takes one that needs none.
+    robust = not (on_cpu or large or gaps is None) and start.diffuse is None
 
     def general(inputs: Inputs) -> tuple[Array, Array]:
-        return general_log_likelihood(*inputs, presample, stride), jnp.array(True)
+        return general_log_likelihood(*inputs, presample), jnp.array(True)
 
-    def log_depth(inputs: Inputs) -> tuple[Array, Array]:
+    def fast(inputs: Inputs) -> tuple[Array, Array]:
         system, start, y = inputs
-        if series == sources and not gaps:
+        if large and not gaps:
+            value, exact = chandrasekhar_log_likelihood(system, start.variance, y, presample)
+        elif y.shape[1] == system.B.shape[1] and not (gaps or robust):
             value, exact = constant_gain_log_likelihood(system, start.variance, y, presample)
         else:
-            value, exact = doubling_log_likelihood(system, start.variance, y, presample, gaps)
+            value, exact = block_log_likelihood(system, start.variance, y, presample, missing, robust)
+        exact &= jnp.all(jnp.isnan(y) == missing)
         return value, exact if start.diffuse is None else exact & (start.diffuse == 0).all()
 
-    # With gaps, doubling does several times the arithmetic. Only a wide device gains from that.
-    if gaps and runs_on_cpu():
-        return transform(general)(inputs)
-    result = transform(log_depth)(inputs)
+    result = transform(fast)(inputs)
+    if robust:
+        (value, exact), rest = result
+        return (jnp.where(exact, value, jnp.nan), exact), rest
     return where_needed(solved & ~result[0][1], lambda: transform(general)(inputs), result)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.filtering.kalman.schedule import stride_for
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.linalg import diagonal, symmetric, whiten
 from dsgejax.solver import StateSpace
@@ -21,6 +22,9 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 # A series whose news is below this share of its unconditional variance is implied by the others.
 _SINGULAR = 1e-13
+# The faster filters lose about 1e-16 times the conditioning of their regressions, which explodes if the data
+# cannot reveal the shocks, or times the ratio of their terms to the sum. Beyond this, a draw comes here.
+MOST_AMPLIFICATION = 2e6
 
 
 class Steps(NamedTuple):
@@ -40,6 +44,7 @@ def run_filter(system: StateSpace, variance: Array, y: Float[Array, "periods ser
     forward, noise = jnp.vstack([system.A, system.C]), jnp.vstack([system.B, system.D])
     noise_variance = noise @ noise.T
 
+    @partial(jax.checkpoint, prevent_cse=False)  # a gradient then keeps only each period's variance
     def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Steps]:
         (state, P), (values, seen) = carry, row
         mean, joint = forward @ state, forward @ P @ forward.T + noise_variance
@@ -52,14 +57,10 @@ def run_filter(system: StateSpace, variance: Array, y: Float[Array, "periods ser
     return lax.scan(step, (jnp.zeros(count), variance), (jnp.where(seen, y - system.mean, 0), seen))[1]
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def general_log_likelihood(
-    system: StateSpace, start: Start, y: Array, presample: int, stride: int = 1
-) -> Array:
-    """The log-likelihood of the rows after `presample`; NaN if the observables are singular.
-
-    It takes `stride` periods a step, since on a CPU a few larger operations cost less than many tiny ones.
-    """
+@partial(jax.jit, static_argnums=3)
+def general_log_likelihood(system: StateSpace, start: Start, y: Array, presample: int) -> Array:
+    """The log-likelihood of the rows after `presample`; NaN if the observables are singular."""
+    stride = stride_for(y.shape[1], len(y))
     counted = np.arange(len(y) + -len(y) % stride).repeat(y.shape[1]) >= presample
     if stride > 1:
         system, y = (
@@ -75,13 +76,13 @@ def general_log_likelihood(
         total += regress_on_start(effects, steps.innovation)[1]
         if presample:
             total -= regress_on_start(effects * ~counted[..., None], steps.innovation)[1]
-    spread = jnp.sum((system.C @ start.variance) * system.C, axis=1) + jnp.sum(system.D**2, axis=1)
-    return jnp.where(is_regular(jnp.where(seen, precision**2, 0), spread, system.mean), total, jnp.nan)
+    unconditional = jnp.sum((system.C @ start.variance) * system.C, axis=1) + jnp.sum(system.D**2, axis=1)
+    return jnp.where(is_regular(jnp.where(seen, precision**2, 0), unconditional, system.mean), total, jnp.nan)
 
 
-def is_regular(precision: Array, spread: Array, mean: Array) -> Array:
+def is_regular(precision: Array, variance: Array, mean: Array) -> Array:
     """Whether each series' news, of variance `1 / precision`, stands out from the rounding of its size."""
-    return jnp.all(precision * (spread + 1e-14 * (1 + mean**2)) < 1 / _SINGULAR)
+    return jnp.all(precision * (variance + 1e-14 * (1 + mean**2)) < 1 / _SINGULAR)
 
 
 def strided(system: StateSpace, stride: int) -> StateSpace:

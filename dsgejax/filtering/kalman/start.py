@@ -3,16 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.linalg import diagonal, invert, solve_lyapunov
+from dsgejax.linalg import solve_lyapunov
 from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
-
-# The relative error of a filter that corrects its start is about 1e-16 times the correction's conditioning,
-# which explodes if the data cannot reveal the shocks, or times the ratio of its terms to their sum.
-MOST_AMPLIFICATION = 2e6
 
 
 class Start(NamedTuple):
@@ -43,16 +38,14 @@ def unconditional_start(
     live |= keep_all
     wandering = loads_on_unit_roots(system, projector) & (True if y is None else ~jnp.isnan(y).all(axis=0))
     basis = jnp.where(live[:, None] & wandering.any(), projector, 0)
-    diffuse = basis @ jnp.linalg.pinv(basis, rtol=1e-9)
+    diffuse = basis @ _pseudo_inverse(basis)
     # The limit ignores any finite variance along the unit roots. Some keeps the filter regular.
     return Start(variance + jnp.max(lax.stop_gradient(system.B) ** 2, initial=0) * diffuse, diffuse)
 
 
-def start_correction(score: Array, information: Array, excess: Array) -> tuple[Array, Array]:
-    """Twice what an `excess` of the start's variance adds to the log-likelihood, and its conditioning.
-
-    Without it, a start of mean `m` adds `score'm - m' information m / 2`.
-    """
-    W, log_determinant = invert(np.eye(len(excess)) + excess @ information)
-    conditioning = jnp.abs(lax.stop_gradient(diagonal(excess))) @ lax.stop_gradient(diagonal(information))
-    return jnp.vdot(score @ W, score @ excess) - log_determinant, conditioning
+def _pseudo_inverse(M: Array) -> Array:
+    """By a symmetric eigendecomposition, since a GPU's SVD takes larger matrices one at a time."""
+    zeros = jnp.zeros_like(M)
+    return jnp.linalg.pinv(jnp.block([[zeros, M], [M.T, zeros]]), rtol=1e-9, hermitian=True)[
+        len(M) :, : len(M)
+    ]
