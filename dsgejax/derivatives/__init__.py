@@ -1,3 +1,3 @@
 """Long functions of scalars, with sparse Jacobians, in few operations. This package knows no economics."""
 
-from dsgejax.derivatives.program import Program, dependence, runs_on_cpu
+from dsgejax.derivatives.program import Program, dependence

@@ -92,12 +92,6 @@ class Program:
         return values, packed[self.rows, np.array([colours[i] for i in self.columns])]
 
 
-def runs_on_cpu() -> bool:
-    """Whether what is traced now will run on a CPU. It chooses between two ways to one result."""
-    device = jax.config.values["jax_default_device"] or jax.default_backend()
-    return getattr(device, "platform", device) == "cpu"
-
-
 def dependence(program: core.Jaxpr, inputs: Sequence[frozenset[int]] | None = None) -> list[frozenset[int]]:
     """For each output, the positions of the inputs that it can depend on."""
     if inputs is None:

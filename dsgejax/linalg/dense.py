@@ -78,8 +78,12 @@ def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:
         return solve(rhs)
     n, width = rhs.shape
     groups = -(-width // ((_THREADED_SOLVE - 1) // n))
-    grouped = jnp.pad(rhs, ((0, 0), (0, -width % groups))).reshape(n, groups, -1)
-    return jax.vmap(solve, 1, 1)(grouped).reshape(n, -1)[:, :width]
+
+    def in_groups(rhs: Array) -> Array:
+        grouped = jnp.pad(rhs, ((0, 0), (0, -width % groups))).reshape(n, groups, -1)
+        return jax.vmap(solve, 1, 1)(grouped).reshape(n, -1)[:, :width]
+
+    return lax.platform_dependent(rhs, cpu=in_groups, default=solve)
 
 
 def diagonal(M: Array) -> Array:

@@ -65,19 +65,19 @@ class Layout(NamedTuple):
     columns: Places
 
     def sources(self) -> list[np.ndarray]:
-        """For each cell of `A`, `B` and `[C D]`, the place of its entry; for a zero, the place after the last."""
+        """For each cell of `A`, `B` and `[C D]`, its entry's place; for a zero, the one after the last."""
         places = np.full(self.shape, len(self.rows))
         places[self.rows, self.columns] = np.arange(len(self.rows))
         return np.split(places, np.cumsum([len(self.forward), self.shape[0]]), axis=1)
 
     def matrices(self, entries: Array) -> list[Array]:
-        """`A`, `B` and `[C D]`, by a scatter, whose transpose is cheap."""
+        """`A` and `B`, by a scatter, whose transpose is cheap."""
         places = np.array(self.rows, np.uint32), np.array(self.columns, np.uint32)
         whole = jnp.zeros(self.shape).at[places].set(entries, unique_indices=True, mode="promise_in_bounds")
-        return jnp.split(whole, np.cumsum([len(self.forward), self.shape[0]]), axis=1)
+        return jnp.split(whole, np.cumsum([len(self.forward), self.shape[0]]), axis=1)[:2]
 
     def exogenous(self) -> np.ndarray:
-        """For each variable, whether an equation without leads sets it from its past and exogenous variables."""
+        """Which variables an equation without leads sets from their own past and exogenous variables."""
         leads, now, lags = (places < len(self.rows) for places in self.sources())
         held, found = now.copy(), np.zeros(len(now), bool)
         held[:, self.states] |= lags[:, : len(self.states)]
@@ -148,9 +148,9 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
     def improve(last: _Round) -> _Round:
         # Gathered in the loop, the dense matrices take no memory while the doubling runs.
         entries, shift = lax.optimization_barrier((coefficients, last.shift))
-        (E, Y, X, F), singular = _first_period(layout, order, entries, shift)
+        first, singular = _first_period(layout, order, entries, shift)
         # Under `vmap` this runs for finished draws too, and they must not hold up the others.
-        correction, outcome = _double(E, Y[: ns - exogenous.sum()], X, F, unfinished(last))
+        correction, outcome = _double(first, ns, ns - exogenous.sum(), unfinished(last))
         X = last.shift + correction
         A, B, C, rhs = (entries_at(entries, places) for places in (leads, now, inputs[:, order], inputs))
         result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else rhs)
@@ -187,8 +187,8 @@ def _strongly_typed(value: ArrayLike) -> Array:
 
 def _first_period(
     layout: Layout, order: np.ndarray, coefficients: Array, shift: Array
-) -> tuple[tuple[Array, Array, Array, Array], Array]:
-    """`E`, `Y`, `X` and `F` for a horizon of one period, and whether the system is singular.
+) -> tuple[Array, Array]:
+    """`[E Y; X F]` for a horizon of one period, and whether the system is singular.
 
     With `a` the pole, `r` the stable radius and a prime for the next period, put
     `[x(-1)[states]; x[forward]] = w + a w'` and its successor `r (w' + a w)`. The states `s` are
@@ -211,9 +211,8 @@ def _first_period(
     )
     upper = rows_at(x, states) / r - a * jnp.eye(ns, ns + nf)
     lower = rows_at(x, forward) - a * jnp.eye(nf, ns + nf, ns) - shift @ (a * upper + jnp.eye(ns, ns + nf))
-    first = upper[:, :ns], upper[:, ns:], lower[:, :ns], lower[:, ns:]
     pivots = jnp.append(pivots, entries_at(coefficients, now[their_equations, outputs]))
-    return first, ~jnp.all(jnp.abs(pivots) > _SINGULAR_PIVOT)
+    return jnp.vstack([upper, lower]), ~jnp.all(jnp.abs(pivots) > _SINGULAR_PIVOT)
 
 
 class _Doubling(NamedTuple):
@@ -222,22 +221,19 @@ class _Doubling(NamedTuple):
     `Y` lacks the rows of the exogenous states, which are zero.
     """
 
-    E: Array
-    Y: Array
-    X: Array
-    F: Array
+    EX: Array  # one above the other
+    YF: Array
     # Squared norms of `E` and `F`; of the last step's `E (I - Y X)^-1` and `F (I - X Y)^-1`; and of the
     # former a step earlier. In the limit those two are powers, so a norm below one proves their roots stable.
-    norms: Float[Array, " 5"]
+    norms: tuple[Array, ...]
     doublings: Array
 
 
-def _double(E: Array, Y: Array, X: Array, F: Array, wanted: Array) -> tuple[Array, Array]:
+def _double(first: Array, ns: int, endogenous: int, wanted: Array) -> tuple[Array, Array]:
     """Double the horizon. `E` vanishes if enough roots are stable, and `F` if enough are unstable."""
-    ns, endogenous = len(E), len(Y)
 
     def settled(at: _Doubling) -> Array:
-        e, f, backward, forward, before = jnp.unstack(at.norms)
+        e, f, backward, forward, before = at.norms
         # A power that is large and at most doubles with the horizon has a double unit root.
         polynomial = (at.doublings == _POLYNOMIAL_DOUBLINGS) & (backward > 1e7)
         stable = (backward < 0.9) | (polynomial & (backward < 4.5 * before))
@@ -248,22 +244,26 @@ def _double(E: Array, Y: Array, X: Array, F: Array, wanted: Array) -> tuple[Arra
         return ~settled(at) & bounded & (at.doublings < _MOST_DOUBLINGS)
 
     def double(at: _Doubling) -> _Doubling:
-        E, Y, X, F = at[:4]
+        (E, X), (Y, F) = jnp.split(at.EX, [ns]), jnp.split(at.YF, [endogenous])
         EY, XY = jnp.split(jnp.vstack([E[:endogenous], X])[:, :endogenous] @ Y, [endogenous])
         left = solve_linear((jnp.eye(len(F)) - XY).T, jnp.vstack([EY, F]).T)[0].T
         left = lax.optimization_barrier(left)  # a CPU is slow to multiply by a transposed left factor
-        upper, lower = jnp.split(left @ jnp.hstack([X, F]), [endogenous])
-        backward = E + jnp.pad(upper[:, :ns], ((0, ns - endogenous), (0, 0)))
-        E, change = jnp.split(jnp.vstack([backward, lower[:, :ns]]) @ E, [ns])
-        norms = [*map(squared_norm, (E, lower[:, ns:], backward, left[endogenous:])), at.norms[2]]
-        return _Doubling(E, Y + upper[:, ns:], X + change, lower[:, ns:], jnp.stack(norms), at.doublings + 1)
+        by_X, by_F = jnp.split(left @ jnp.hstack([X, F]), [ns], axis=1)
+        backward = E + jnp.pad(by_X[:endogenous], ((0, ns - endogenous), (0, 0)))
+        by_E = jnp.vstack([backward, by_X[endogenous:]]) @ E
+        norms = [*map(squared_norm, (by_E[:ns], by_F[endogenous:], backward, left[endogenous:])), at.norms[2]]
+        EX, YF = by_E + jnp.pad(X, ((ns, 0), (0, 0))), by_F + jnp.pad(Y, ((0, len(F)), (0, 0)))
+        return _Doubling(EX, YF, tuple(norms), at.doublings + 1)
 
-    first = _Doubling(E, Y, X, F, jnp.ones(5), jnp.where(wanted, np.int64(0), _MOST_DOUBLINGS))
-    last = lax.while_loop(unfinished, double, first)
+    YF, done = (
+        jnp.vstack([first[:endogenous], first[ns:]])[:, ns:],
+        jnp.where(wanted, np.int64(0), _MOST_DOUBLINGS),
+    )
+    last = lax.while_loop(unfinished, double, _Doubling(first[:, :ns], YF, (jnp.ones(()),) * 5, done))
     e, f = last.norms[0], last.norms[1]
     failure = jnp.where(f > e, Determinacy.MANY, Determinacy.NONE)
     failure = jnp.where((e < 1e6) | (f < 1e6), failure, Determinacy.RANK_FAILURE)
-    return last.X, jnp.where(settled(last), Determinacy.UNIQUE, failure).astype(int)
+    return last.EX[ns:], jnp.where(settled(last), Determinacy.UNIQUE, failure).astype(int)
 
 
 def _impact(states: Places, A: Array, B: Array, X: Array) -> Array:
@@ -279,8 +279,11 @@ def _implicit_derivative(
     G, inverse, outcome = _solve_and_invert(layout, *primals)
     (forward, states, *_), n, ns = layout, len(G), len(layout.states)
     X, next_states = rows_at(G, forward)[:, :ns], rows_at(G, states)
-    A, (dA, dB, d_inputs) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
-    direct = inverse @ (dA @ (X @ next_states) + dB @ G + d_inputs)
+    A, (dA, dB) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
+    terms = (
+        tangents[0][:, None] * jnp.vstack([X @ next_states, G, jnp.eye(G.shape[1])])[np.array(layout.columns)]
+    )
+    direct = inverse @ jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
     news = inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
     d_impact = _impact(states, dA, dB, X) - columns_at(A @ dX, states, n)

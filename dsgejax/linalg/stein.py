@@ -15,11 +15,11 @@ from dsgejax.linalg.platforms import by_platform
 _NEGLIGIBLE = 1e-28  # the squared size of the series' rest
 _STEIN_DOUBLINGS = 45
 _LYAPUNOV_DOUBLINGS = 25  # enough for a root of 1 - 1e-6, beyond which it counts as a unit root
-# Up to this many unknowns, an accelerator takes every doubling, so that it need not ask the host when to stop.
+# Up to this many unknowns, an accelerator takes every doubling, and so need not ask the host when to stop.
 _SMALL = 64**2
 
-# From the partial sum and the powers to the next ones, and last the squared size of the rest.
-Doubling = Callable[..., tuple[Array, ...]]
+# From the partial sum and the powers to the next ones.
+Doubling = Callable[..., list[Array]]
 
 
 def solve_stein(A: Float[Array, "n n"], B: Float[Array, "m m"], Q: Float[Array, "n m"]) -> Array:
@@ -47,14 +47,12 @@ def solve_lyapunov(A: Float[Array, "n n"], Q: Float[Array, "n n"]) -> Array:
     return symmetric(P)
 
 
-def _double_stein(X: Array, A: Array, B: Array) -> tuple[Array, ...]:
-    A2, B2 = A @ A, B @ B
-    return X + A @ X @ B, A2, B2, squared_norm(A2) * squared_norm(B2)
+def _double_stein(X: Array, A: Array, B: Array) -> list[Array]:
+    return [X + A @ X @ B, A @ A, B @ B]
 
 
-def _double_lyapunov(P: Array, A: Array) -> tuple[Array, ...]:
-    square = A @ A
-    return P + A @ P @ A.T, square, squared_norm(square) ** 2
+def _double_lyapunov(P: Array, A: Array) -> list[Array]:
+    return [P + A @ P @ A.T, A @ A]
 
 
 def _series(double: Doubling, most: int, Q: Array, *factors: Array) -> Array:
@@ -63,19 +61,23 @@ def _series(double: Doubling, most: int, Q: Array, *factors: Array) -> Array:
 
 
 def _sum(double: Doubling, most: int, fixed: bool, *arrays: Array) -> list[Array]:
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        *_, rest, count = state
-        return (rest > _NEGLIGIBLE) & (rest < jnp.inf) & (count < most)
+    def rest(state: list[Array]) -> Array:
+        return squared_norm(state[1]) * squared_norm(state[-1])
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        return *double(*state[:-2]), state[-1] + 1
+    def unfinished(state: list[Array]) -> Array:
+        return ((size := rest(state)) > _NEGLIGIBLE) & (size < jnp.inf)
 
-    def masked_step(count: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        return jax.tree.map(partial(jnp.where, unfinished((*state, count))), double(*state[:-1]), state)
+    def counted_step(_: Array, state: list[Array]) -> list[Array]:
+        # One power can only vanish further, but of two the larger might overflow.
+        later = double(*state)
+        return later if len(state) == 2 else jax.tree.map(partial(jnp.where, unfinished(state)), later, state)
 
-    first: tuple = (*arrays, np.float64(1))
     if fixed:
-        X, *_, rest = lax.fori_loop(0, most, masked_step, first)
+        last = lax.fori_loop(0, most, counted_step, list(arrays))
     else:
-        X, *_, rest, _ = lax.while_loop(unfinished, step, (*first, np.int64(0)))
-    return [jnp.where(rest <= _NEGLIGIBLE, X, jnp.nan)]
+        last, _ = lax.while_loop(
+            lambda at: unfinished(at[0]) & (at[1] < most),
+            lambda at: (double(*at[0]), at[1] + 1),
+            (list(arrays), np.int64(0)),
+        )
+    return [jnp.where(rest(last) <= _NEGLIGIBLE, last[0], jnp.nan)]

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.linalg import by_platform
+from dsgejax.runtime.atomic import write_atomically
 
 _KEPT_TRACES = 200
 # Read now, so that it describes the code that runs even if the files change later.
@@ -28,7 +28,7 @@ def kept_trace(
     arrays: Sequence[Array],
     like: Sequence[Array | jax.ShapeDtypeStruct],
 ) -> list[Array]:
-    """`function(*arrays)`, whose results are shaped `like` those given, from an earlier process's trace if possible.
+    """`function(*arrays)`, with results shaped `like` these, from an earlier trace if there is one.
 
     `on_accelerators` gives the same results in another way, and takes its place there.
     `name()` must tell apart all functions that this package's source does not, or be `None` if it cannot.
@@ -84,8 +84,6 @@ def _read(path: Path) -> bytes | None:
 
 def _write(path: Path, stored: bytes) -> None:
     path.parent.mkdir(exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-        draft.write(hashlib.sha256(stored).digest() + stored)
-    Path(draft.name).replace(path)
+    write_atomically(path, lambda draft: draft.write_bytes(hashlib.sha256(stored).digest() + stored))
     for old in sorted(path.parent.iterdir(), key=os.path.getmtime)[:-_KEPT_TRACES]:
         old.unlink()

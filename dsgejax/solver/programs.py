@@ -5,7 +5,6 @@ unknowns, which have no closed form, from their guess.
 """
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property, lru_cache, partial
 
@@ -15,8 +14,11 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.derivatives import Program
-from dsgejax.model import Model, Prior, Sample, structure_of
+from dsgejax.model import Model, structure_of
 from dsgejax.model.tracing import trace
+
+# The functions that the programs hold, and what no solution depends on.
+_UNLISTED = {"equations", "steady_state", "guess", "derived", "targets", "static", "priors", "restrictions"}
 
 
 class Programs:
@@ -77,12 +79,14 @@ class Programs:
 
     @cached_property
     def fingerprint(self) -> str | None:
-        """A hash of all that a solution depends on, or `None` if a function has operations that it cannot read."""
+        """A hash of all that a likelihood depends on, or `None` if a function has rare operations."""
         model = self._model
         listings = [program.listing() for program in (self.values, self.equations, self.conditions)]
-        if None in listings:
+        declared = repr(
+            [getattr(model, each.name) for each in fields(model) if each.init and each.name not in _UNLISTED]
+        )
+        if None in listings or " at 0x" in declared:
             return None
-        declared = [_without_functions(getattr(model, field.name)) for field in fields(model) if field.init]
         described = (listings, declared, self.names, self.residuals, self._structure.unknowns)
         return hashlib.sha256(repr((*described, sorted(self._structure.guessed))).encode()).hexdigest()
 
@@ -95,13 +99,6 @@ class Programs:
         }
         found = structure.closed_forms(free | {name: unknown[name] for name in self._model.targets}) | unknown
         return {name: found[name] for name in self.names}
-
-
-def _without_functions(declared: object) -> object:
-    """Priors and functions are left out. Those functions that a solution reads are in the programs."""
-    if isinstance(declared, Mapping):
-        return {name: _without_functions(value) for name, value in declared.items()}
-    return None if callable(declared) or isinstance(declared, Prior | Sample) else declared
 
 
 @lru_cache(maxsize=256)

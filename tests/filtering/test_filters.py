@@ -74,7 +74,9 @@ def test_all_filters_give_the_joint_density(states, series, shocks, periods, pre
     @jax.jit
     def filters(system, P, y):
         found = [block_log_likelihood(system, P, y, presample, missing, robust) for robust in (False, True)]
-        found.append((general_log_likelihood(system, Start(P, None), y, presample), True))
+        found.append(
+            (general_log_likelihood(system, Start(P, None), y, presample, 1 + 3 * (periods % 2)), True)
+        )
         if not missing.any():
             found.append(chandrasekhar_log_likelihood(system, P, y, presample))
             found += [constant_gain_log_likelihood(system, P, y, presample)] if series == shocks else []

@@ -1,22 +1,18 @@
 """What can be known about a GPU without one, and comparisons with the CPU where there is one."""
 
 from functools import partial
-from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import small_runs
-from lowering import assert_runs_on_cuda, host_calls
-from references import assert_close, with_gaps
+from lowering import as_on_a_gpu, assert_runs_on_cuda
+from references import assert_close, central_difference, dynare_values, with_gaps
+from small_models import TREND
 
 import dsgejax as dj
-from dsgejax.filtering.kalman import evaluation
-from dsgejax.inference.density import Density
-from dsgejax.inference.samplers import chains, chees, nuts
 from dsgejax.runtime.devices import devices_of
-from dsgejax.sweeps.block_program import Program, Traced
 
 DATA = np.random.default_rng(0).normal(0.8, 0.5, (40, 3))
 needs_gpu = pytest.mark.skipif(not devices_of("gpu"), reason="JAX sees no GPU")
@@ -26,18 +22,6 @@ def results(parameters):
     solution = dj.solve(dj.load_model("nk3"), parameters)
     filtered = dj.moments(solution, hp_lambda=1600)
     return solution.status, dj.irf(solution).array, dj.moments(solution).std.array, filtered.std.array
-
-
-@pytest.fixture(scope="module")
-def own_model():
-    """A model that shares no trace with the tests that run on the CPU."""
-    return dj.load_model("nk3").replace()
-
-
-@pytest.fixture
-def as_on_a_gpu(own_model, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    return own_model
 
 
 @pytest.mark.parametrize(
@@ -55,33 +39,61 @@ def test_the_check_catches_what_needs_the_host(function):
         assert_runs_on_cuda(function, np.eye(3))
 
 
-@pytest.mark.parametrize("data", [DATA, with_gaps(DATA)], ids=["complete", "gaps"])
-def test_the_likelihood_and_its_gradient_lower_for_cuda(as_on_a_gpu, data):
-    function = partial(dj.log_likelihood, as_on_a_gpu, data)
-    name = "doubling_log_likelihood" if np.isnan(data).any() else "constant_gain_log_likelihood"
-    with mock.patch.object(evaluation, name, wraps=getattr(evaluation, name)) as log_depth_filter:
-        assert_runs_on_cuda(lambda p: (function(p), jax.grad(function)(p)), {"kappa": 0.1})
-    assert log_depth_filter.called
+def test_the_check_catches_a_call_that_loops_over_the_batch():
+    with pytest.raises(AssertionError, match="gesvd"):
+        assert_runs_on_cuda(jax.vmap(jnp.linalg.pinv), np.ones((5, 40, 40)))
 
 
-@pytest.mark.parametrize("sampler", [nuts, chees], ids=["nuts", "chees"])
-def test_chains_in_step_lower_for_cuda(as_on_a_gpu, sampler):
-    density, count = Density.of(as_on_a_gpu, DATA, 0), 64
-    points = np.zeros((count, len(density.names)))
-    some = chains.Chain(np.arange(count), points, points[:, 0], points, chains.fresh_tuning(np.ones(count)))
-    plan = chains.Plan(0, 0, 1, np.eye(len(density.names)), 8.0, True, 0.8)
-    assert_runs_on_cuda(partial(chains.stretch.__wrapped__, sampler.transition), density, some, plan)
+@pytest.mark.parametrize(
+    ("name", "sample"), [("nk3", np.array), ("nk3", with_gaps), ("rbc", np.array), ("trend", np.array)]
+)
+def test_a_batch_of_gradients_lowers_for_cuda(name, sample):
+    model = TREND if name == "trend" else dj.load_model(name)
+    function = jax.value_and_grad(
+        partial(dj.log_likelihood, model, sample(DATA[:, : len(model.observables)]))
+    )
+    assert_runs_on_cuda(
+        jax.vmap(function), {key: np.full(4, value) for key, value in model.parameters.items()}
+    )
 
 
-@pytest.mark.usefixtures("as_on_a_gpu")
-def test_a_numerical_steady_state_and_its_gradient_lower_for_cuda():
-    model = dj.load_model("rbc").replace()
-    assert_runs_on_cuda(jax.value_and_grad(lambda p: dj.solve(model, p).steady_state["k"]), {"alpha": 0.3})
+def test_one_trace_gives_each_platform_its_own_code():
+    traced = jax.jit(partial(dj.log_likelihood, dj.load_model("nk3"), DATA)).trace({"kappa": 0.1})
+    cpu, cuda = (traced.lower(lowering_platforms=(each,)).as_text() for each in ("cpu", "cuda"))
+    assert "stablehlo.case" in cpu
+    assert "stablehlo.case" not in cuda
 
 
-def test_a_sweep_lowers_for_cuda():
-    program = Program(Traced(results, {"kappa": float, "phi_pi": float}), jax.devices()[:1], 256)
-    assert host_calls(program.trace()) == []
+@pytest.mark.parametrize(
+    ("name", "sample", "reference"),
+    [("sw07", with_gaps, "likelihood_with_gaps"), ("sims2016", np.array, "likelihood")],
+)
+def test_the_code_for_a_gpu_gives_dynares_likelihood_and_the_cpus_gradient(name, sample, reference):
+    model = dj.load_model(name)
+    data = sample(dj.load_data(model.sample.source, model))
+    function = jax.value_and_grad(partial(dj.log_likelihood, model, data, presample=model.sample.presample))
+    draws = {key: np.r_[model.parameters[key], each] for key, each in dj.sample_prior(model, 60).items()}
+    expected, slopes = jax.jit(lambda draws: jax.lax.map(function, draws))(draws)
+    with as_on_a_gpu():
+        values, gradients = jax.jit(jax.vmap(function))(draws)
+    assert values[0] == pytest.approx(dynare_values(name)[reference]["points"][0]["log_likelihood"], rel=1e-8)
+    # At the prior's most absurd draws, the Kalman filter itself keeps only seven digits.
+    np.testing.assert_allclose(values, expected, rtol=1e-6)
+    assert np.mean(sound := np.isclose(values, expected, rtol=1e-10, atol=0)) > 0.5
+    found, wanted = (np.transpose(list(each.values()))[sound] for each in (gradients, slopes))
+    for pair in zip(found, wanted, strict=True):
+        assert_close(*pair, 1e-6)
+
+
+def test_the_code_for_a_gpu_finds_a_numerical_steady_state_and_its_derivatives():
+    def capital(x):
+        return dj.moments(dj.solve(dj.load_model("rbc"), {"alpha": x[0], "delta": x[1]})).std["k"]
+
+    x = np.array([0.3, 0.03])
+    with as_on_a_gpu():
+        both = jax.jit(lambda x: (jnp.append(capital(x), jax.grad(capital)(x)), jax.hessian(capital)(x)))
+        differences = central_difference(lambda x: both(x)[0], x, 1e-4)
+        assert_close(np.vstack([both(x)[0][1:], both(x)[1]]), differences, 1e-7)
 
 
 def on_both(compute):

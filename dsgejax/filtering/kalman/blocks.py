@@ -18,15 +18,18 @@ from jaxtyping import Array, Bool, Float
 from dsgejax.filtering.kalman.general import LOG_2PI, MOST_AMPLIFICATION, is_regular, strided
 from dsgejax.filtering.kalman.schedule import Missing, in_blocks, pieces_of, stride_for
 from dsgejax.filtering.kalman.spans import Group, Spans, deviance_of, merged, with_variance_added
-from dsgejax.linalg import diagonal, invert, rows_at, whiten
+from dsgejax.linalg import diagonal, invert, rows_at, symmetric, whiten
 from dsgejax.solver import StateSpace
+
+_SETTLING_PERIODS = 12
 
 
 class _Responses(NamedTuple):
     """What the shared filter makes of each first state, each block's data and each missing cell, in rows."""
 
     last_states: Float[Array, "rows states"]
-    innovations: Float[Array, "rows cells"]
+    effects: Float[Array, "states cells"]  # the innovations of the first states' rows
+    innovations: Float[Array, "others cells"]
     log_precision: Float[Array, " cells"]
     added_variance: Float[Array, "states states"]
     regular: Array
@@ -37,8 +40,8 @@ def block_log_likelihood(
 ) -> tuple[Array, Array]:
     """The log-likelihood of the rows after `presample`, and whether rounding has left it exact.
 
-    A `robust` filter takes the start's `variance` as its reference. It is slower, but it is regular wherever
-    the Kalman filter is, and shocks that the data do not reveal cost it no accuracy.
+    A `robust` filter takes as its reference the variance that the Kalman filter has after some periods. It is
+    slower, but as accurate as that filter, and regular wherever that one is.
     """
     # The robust filter is for wide batches, whose memory longer strides would fill.
     (states, sources), stride = system.B.shape, 1 if robust else stride_for(*y.shape[::-1])
@@ -47,7 +50,10 @@ def block_log_likelihood(
         list(pieces_of(missing, states, 0 if robust else sources, stride)),
     )
     noise, zero = system.B @ system.B.T, jnp.zeros_like(variance)
-    references = [variance if robust else zero if len(piece.series) == sources else noise for piece in pieces]
+    systems = [_with_series(system, piece.series) for piece in pieces]
+    references = [
+        _settled(own, variance) if robust else zero if len(own.D) == sources else noise for own in systems
+    ]
     groups, weights, total, squares, information, exact = (
         [],
         np.zeros(0),
@@ -56,11 +62,10 @@ def block_log_likelihood(
         0.0,
         jnp.array(True),
     )
-    for (start, stop, series, block), reference, later in zip_longest(pieces, references, references[1:]):
-        own, data = system, errors[start:stop]
-        if len(series) < y.shape[1]:
-            own = StateSpace(system.A, system.B, *(rows_at(part, series) for part in system[2:]))
-            data = rows_at(data.T, series).T
+    for (start, stop, series, block), own, reference, later in zip_longest(
+        pieces, systems, references, references[1:]
+    ):
+        data = errors[start:stop] if own is system else rows_at(errors[start:stop].T, series).T
         gaps = in_blocks(missing[start:stop, series], block)
         in_rows = jnp.pad(data.ravel(), (0, gaps.size - data.size)).reshape(gaps.shape)
         shared = _respond(own, None if reference is zero else reference, stride, in_rows, gaps.any(axis=0))
@@ -72,8 +77,8 @@ def block_log_likelihood(
         )
         weights, cells = np.r_[weights, counted], counted @ (within & ~gaps[blocks]).sum(axis=1)
         total += (counted @ within) @ shared.log_precision - cells * LOG_2PI / 2
-        sizes = jnp.sum(shared.innovations[: states + len(gaps)] ** 2, axis=1)
-        information, squares = jnp.maximum(information, sizes[:states]), squares + sizes[states:].sum()
+        information = jnp.maximum(information, jnp.sum(shared.effects**2, axis=1))
+        squares += jnp.sum(shared.innovations[: len(gaps)] ** 2)
         exact &= shared.regular & (robust or conditioning < MOST_AMPLIFICATION)
     deviance, variances = deviance_of(merged(groups), weights, variance - references[0])
     total -= deviance / 2
@@ -81,8 +86,29 @@ def block_log_likelihood(
     return total, exact & (robust or amplification < MOST_AMPLIFICATION)
 
 
+def _with_series(system: StateSpace, series: np.ndarray) -> StateSpace:
+    if len(series) == len(system.mean):
+        return system
+    return StateSpace(system.A, system.B, *(rows_at(part, series) for part in system[2:]))
+
+
+def _settled(system: StateSpace, variance: Array) -> Array:
+    """The filter's variance after some periods. No result depends on it, so it has no derivative."""
+    (A, B, C, D, _), variance = lax.stop_gradient((system, variance))
+    forward, noise, states = jnp.vstack([A, C]), jnp.vstack([B, D]), len(A)
+    noise_variance = noise @ noise.T
+
+    def step(_: Array, P: Array) -> Array:
+        joint = forward @ P @ forward.T + noise_variance
+        factor = lax.linalg.cholesky(joint[states:, states:], symmetrize_input=False)
+        gain = lax.linalg.triangular_solve(factor, joint[:states, states:], lower=True, transpose_a=True)
+        return symmetric(joint[:states, :states] - gain @ gain.T)
+
+    return lax.fori_loop(0, _SETTLING_PERIODS, step, variance)
+
+
 def _cut(shape: tuple[int, ...], size: int, skipped: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each span's block, its cells there and its weight, for `size` cells of which the first are `skipped`."""
+    """Each span's block, cells and weight, for `size` cells of which the first are `skipped`."""
     count, cells = shape
     blocks, lengths = np.arange(count), np.minimum(size - cells * np.arange(count), cells)
     weights = 1.0 * (cells * blocks + lengths > skipped)
@@ -105,7 +131,8 @@ def _respond(
         last, innovations, *rest = _constant_gain(system, stride, first, by_step)
     else:
         last, innovations, *rest = _varying_gain(strided(system, stride), reference, first, by_step)
-    return _Responses(last, innovations.swapaxes(0, 1).reshape(-1, cells), *rest)
+    parts = (part.swapaxes(0, 1).reshape(-1, cells) for part in jnp.split(innovations, [states], axis=1))
+    return _Responses(last, *parts, *rest)
 
 
 def _constant_gain(system: StateSpace, stride: int, first: Array, inputs: Array) -> tuple[Array, ...]:
@@ -134,10 +161,10 @@ def _varying_gain(system: StateSpace, reference: Array, first: Array, inputs: Ar
         """The last rows are the states' variance, which the gain updates as it does their means."""
         means, covariance = jnp.split(rows @ forward.T, [count])
         joint = forward @ covariance + noise_variance
-        errors = jnp.pad(values, ((states, 0), (0, 0))) - means[:, states:]
+        predicted = jnp.vstack([means + jnp.pad(-values, ((states, 0), (states, 0))), joint[:states]])
         W = whiten(joint[states:, states:])
-        white = jnp.vstack([errors, -joint[:states, states:]]) @ W.T
-        rows = jnp.vstack([means, joint[:states]])[:, :states] - white @ white[count:].T
+        white = predicted[:, states:] @ W.T  # minus the innovations, of which only products matter
+        rows = predicted[:, :states] - white @ white[count:].T
         return rows, (white[:count], diagonal(W))
 
     last, (innovations, precision) = lax.scan(step, jnp.vstack([first, reference]), inputs)
@@ -148,7 +175,7 @@ def _varying_gain(system: StateSpace, reference: Array, first: Array, inputs: Ar
 
 
 def _spans(shared: _Responses, gaps: Missing, blocks: np.ndarray, within: np.ndarray) -> tuple[Group, Array]:
-    """The spans of the cells `within` these blocks, and the worst conditioning of a regression on missing cells."""
+    """The spans of the cells `within` these blocks, and the worst conditioning of their missing cells."""
     complete, groups, conditioning = ~(gaps[blocks] & within).any(axis=1), [], jnp.zeros(())
     if complete.any():
         groups.append(
@@ -163,7 +190,7 @@ def _spans(shared: _Responses, gaps: Missing, blocks: np.ndarray, within: np.nda
 def _complete_spans(shared: _Responses, blocks: np.ndarray, within: np.ndarray) -> tuple[Spans, np.ndarray]:
     """Spans without gaps and their kinds, of which there is one for each length."""
     (lengths, kinds), states = np.unique(within.sum(axis=1), return_inverse=True), shared.last_states.shape[1]
-    effects, data = shared.innovations[:states], jnp.where(within, shared.innovations[states + blocks], 0)
+    effects, data = shared.effects, jnp.where(within, shared.innovations[blocks], 0)
     S = jnp.stack([effects[:, :length] @ effects[:, :length].T for length in lengths])
     L, H = (
         jnp.broadcast_to(each, S.shape) for each in (shared.last_states[:states].T, shared.added_variance)
@@ -202,6 +229,6 @@ def _spans_with_gaps(
         span = left[states, :states], constant, moved[states], left[:states, :states], moved[:states].T, added
         return span, diagonal(variance) @ diagonal(products)[known:]
 
-    rows = shared.innovations[places], shared.last_states[places]
+    rows = jnp.vstack([shared.effects, shared.innovations])[places], shared.last_states[places]
     spans, conditioning = jax.vmap(integrate)(*rows, spare, within)
     return Spans(*spans), conditioning.max()

@@ -19,7 +19,7 @@ def chandrasekhar_log_likelihood(
     system: StateSpace, variance: Array, y: Array, presample: int
 ) -> tuple[Array, Array]:
     """The log-likelihood of the rows after `presample`, and whether rounding has left it exact."""
-    stride, states = stride_for(2 * y.shape[1], len(y)), len(variance)
+    stride, states = stride_for(y.shape[1], len(y)), len(variance)
     A, B, C, D, mean = strided(system, stride)
     forward, width = jnp.vstack([A, C]).T, len(mean)
     errors = jnp.pad(y - system.mean, ((0, -len(y) % stride), (0, 0))).reshape(-1, width)
@@ -49,8 +49,9 @@ def chandrasekhar_log_likelihood(
     _, (innovations, precision) = lax.scan(step, first, errors)
     period = np.arange(errors.size) // y.shape[1]
     terms = jnp.log(precision) - (LOG_2PI + innovations**2) / 2
+    sizes = (jnp.abs(C) @ jnp.sqrt(jnp.abs(diagonal(variance)))) ** 2
     # No later step mends the rounding of the first variance.
-    exact = jnp.all(100 * precision**2 * unconditional < MOST_AMPLIFICATION) & is_regular(
+    exact = jnp.all(100 * precision**2 * sizes < MOST_AMPLIFICATION) & is_regular(
         precision**2, unconditional, mean
     )
     return jnp.vdot(1.0 * ((presample <= period) & (period < len(y))), terms), exact

@@ -15,15 +15,16 @@ from dsgejax.filtering.interface import Likelihood, Observations
 from dsgejax.filtering.kalman.blocks import block_log_likelihood
 from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
 from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
+from dsgejax.filtering.kalman.first_period import likelihood_start, rows_consumed
 from dsgejax.filtering.kalman.general import general_log_likelihood
-from dsgejax.filtering.kalman.start import Start, unconditional_start
+from dsgejax.filtering.kalman.schedule import stride_for
+from dsgejax.filtering.kalman.start import Start
+from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.model import Model
 from dsgejax.runtime.traces import kept_trace
 from dsgejax.solver import StateSpace, compute_solution, observed_system
 from dsgejax.solver.programs import programs_of
-
-Inputs = tuple[StateSpace, Start, Array]
 
 # Chandrasekhar's recursions are the faster from this many states, if there are six for each series.
 _MANY_STATES = 64
@@ -36,6 +37,15 @@ class _Problem(NamedTuple):
     presample: int
     gaps: bytes | None
     on_cpu: bool = True
+
+
+class _Inputs(NamedTuple):
+    """What is left to filter, and the log density of the rows that the start has consumed."""
+
+    system: StateSpace
+    start: Start
+    y: Array
+    first_rows: Array
 
 
 class KalmanLikelihood(Likelihood):
@@ -104,40 +114,41 @@ def _value_and_gradients(problem: _Problem, free: Array, y: Array) -> list[Array
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepare(model: Model, free: Array, y: Array) -> tuple[Inputs, Array]:
+def _prepare(model: Model, free: Array, y: Array) -> tuple[_Inputs, Array]:
     solution = compute_solution(model, free)
     system = observed_system(solution)
-    start = unconditional_start(solution, system, y)
-    return (system, start, y), solution.ok & jnp.isfinite(diagonal(start.variance)).all()
+    start, y, first_rows = likelihood_start(solution, system, detrended(solution, y))
+    return _Inputs(system, start, y, first_rows), solution.ok & jnp.isfinite(diagonal(start.variance)).all()
 
 
-def _filter(problem: _Problem, transform: Callable[..., Callable], inputs: Inputs, solved: Array) -> tuple:
+def _filter(problem: _Problem, transform: Callable[..., Callable], inputs: _Inputs, solved: Array) -> tuple:
     """`transform` of the fastest filter that is exact for these inputs, as `(value, exact), rest`."""
-    (_, presample, gaps, on_cpu), (system, start, y) = problem, inputs
-    missing = (
-        np.unpackbits(np.frombuffer((gaps or b"").ljust(y.size, b"\0"), np.uint8))[: y.size].reshape(y.shape)
-        > 0
-    )
-    large = len(system.A) >= max(_MANY_STATES, 6 * y.shape[1]) and start.diffuse is None
-    # An accelerator's batch would wait for any draw that needs the general filter, so it takes one that needs none.
+    (model, presample, gaps, on_cpu), (system, start, y, _) = problem, inputs
+    (states, sources), (periods, series), consumed = system.B.shape, y.shape, rows_consumed(model)
+    bits = np.unpackbits(np.frombuffer(gaps or b"\0", np.uint8), count=(consumed + periods) * series)
+    missing, skipped = bits.reshape(-1, series)[consumed:] > 0, max(presample - consumed, 0)
+    large = states >= max(_MANY_STATES, 6 * series)
+    # A batch would wait for any draw that needs the general filter, so accelerators do without it.
     robust = not (on_cpu or large or gaps is None) and start.diffuse is None
 
-    def general(inputs: Inputs) -> tuple[Array, Array]:
-        return general_log_likelihood(*inputs, presample), jnp.array(True)
+    def general(inputs: _Inputs) -> tuple[Array, Array]:
+        stride = stride_for(series, periods) if missing.any() else 1
+        value = general_log_likelihood(inputs.system, inputs.start, inputs.y, skipped, stride)
+        return value if presample else value + inputs.first_rows, jnp.array(True)
 
-    def fast(inputs: Inputs) -> tuple[Array, Array]:
-        system, start, y = inputs
-        if large and not gaps:
-            value, exact = chandrasekhar_log_likelihood(system, start.variance, y, presample)
-        elif y.shape[1] == system.B.shape[1] and not (gaps or robust):
-            value, exact = constant_gain_log_likelihood(system, start.variance, y, presample)
+    def fast(inputs: _Inputs) -> tuple[Array, Array]:
+        arguments = inputs.system, inputs.start.variance, inputs.y, skipped
+        if large and model.filter_start == "unconditional" and start.diffuse is None and not missing.any():
+            value, exact = chandrasekhar_log_likelihood(*arguments)
+        elif series == sources and not (robust or missing.any()):
+            value, exact = constant_gain_log_likelihood(*arguments)
         else:
-            value, exact = block_log_likelihood(system, start.variance, y, presample, missing, robust)
-        exact &= jnp.all(jnp.isnan(y) == missing)
-        return value, exact if start.diffuse is None else exact & (start.diffuse == 0).all()
+            value, exact = block_log_likelihood(*arguments, missing, robust)
+        exact &= jnp.all(jnp.isnan(y) == missing) & (start.diffuse is None or (start.diffuse == 0).all())
+        value = value if presample else value + inputs.first_rows
+        return jnp.where(exact, value, jnp.nan) if robust else value, exact
 
-    result = transform(fast)(inputs)
-    if robust:
-        (value, exact), rest = result
-        return (jnp.where(exact, value, jnp.nan), exact), rest
-    return where_needed(solved & ~result[0][1], lambda: transform(general)(inputs), result)
+    result = transform(fast if periods else general)(inputs)
+    return (
+        result if robust else where_needed(solved & ~result[0][1], lambda: transform(general)(inputs), result)
+    )

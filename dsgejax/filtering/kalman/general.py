@@ -13,7 +13,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.filtering.kalman.schedule import stride_for
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.linalg import diagonal, symmetric, whiten
 from dsgejax.solver import StateSpace
@@ -57,10 +56,14 @@ def run_filter(system: StateSpace, variance: Array, y: Float[Array, "periods ser
     return lax.scan(step, (jnp.zeros(count), variance), (jnp.where(seen, y - system.mean, 0), seen))[1]
 
 
-@partial(jax.jit, static_argnums=3)
-def general_log_likelihood(system: StateSpace, start: Start, y: Array, presample: int) -> Array:
-    """The log-likelihood of the rows after `presample`; NaN if the observables are singular."""
-    stride = stride_for(y.shape[1], len(y))
+@partial(jax.jit, static_argnums=(3, 4))
+def general_log_likelihood(
+    system: StateSpace, start: Start, y: Array, presample: int, stride: int = 1
+) -> Array:
+    """The log-likelihood of the rows after `presample`; NaN if the observables are singular.
+
+    It takes `stride` periods a step, which is faster on a CPU and costs about a digit.
+    """
     counted = np.arange(len(y) + -len(y) % stride).repeat(y.shape[1]) >= presample
     if stride > 1:
         system, y = (

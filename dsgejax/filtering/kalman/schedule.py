@@ -25,7 +25,7 @@ class Piece(NamedTuple):
 
 
 def stride_for(series: int, periods: int) -> int:
-    """How many periods a filter takes in one step, since a few larger operations cost less than many tiny ones."""
+    """The periods in a filter's step, since a few larger operations cost less than many tiny ones."""
     return 2 ** (min(max(_WIDEST_STEP // series, 1), max(periods, 1), 8).bit_length() - 1)
 
 

@@ -62,8 +62,8 @@ def with_variance_added(group: Group, variance: Array) -> Group:
 def deviance_of(group: Group, weights: np.ndarray, excess: Array) -> tuple[Array, Array]:
     """Minus twice the weighted log-likelihoods, from mean zero and a variance in `excess` of the reference.
 
-    A span of negative weight is the beginning of the next, and so leaves the states as they were. Also returns
-    the diagonal of the excess before each span, without a derivative.
+    A span of negative weight is the beginning of the next, and so leaves the states as they were.
+    Also returns the diagonal of the excess before each span, without a derivative.
     """
     return _deviance(tuple(group.kinds.tolist()), tuple(weights.tolist()), group.spans, excess)
 
@@ -115,31 +115,31 @@ def _(
     primals: tuple[Spans, Array],
     tangents: tuple[Spans, Array],
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    """The smoother's backward pass, which takes half the products of autodiff's and a quarter of its memory."""
+    """The smoother's backward pass, which takes half the products of autodiff, and less memory."""
     spans, excess = primals
     (total, sizes), updates = _forward(np.array(kinds), np.array(weights), spans, excess)
 
-    def step(later: tuple[Array, Array], now: tuple) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        kind, weight, slope, (inverse, variance, mean) = now
+    def step(later: tuple[Array, ...], now: tuple) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+        (*by_states, by_kind), (kind, weight, slope, (inverse, variance, mean)) = later, now
         S, L = (lax.dynamic_index_in_dim(each, kind, keepdims=False) for each in (spans.S, spans.L))
-        by_drift, by_H = (jnp.where(weight < 0, 0, each) for each in later)
+        by_drift, by_H = (jnp.where(weight < 0, 0, each) for each in by_states)
         carried, gain, residual = L @ inverse, L @ variance, slope + S @ mean
         pull, push, weighted = by_drift @ carried, by_drift @ gain, by_H @ gain
-        by_mean = pull + 2 * weight * residual
+        by_mean = pull + 2 * weight * residual + (by_states[0] - by_drift)
         by_excess = (
             (by_H @ carried).T @ carried
             + weight * (S @ inverse)
             - jnp.outer(pull + weight * residual, residual)
         )
         by_S = weight * variance - weighted.T @ gain + jnp.outer(weight * mean - push, mean)
-        earlier = by_mean + (later[0] - by_drift), symmetric(by_excess) + (later[1] - by_H)
         by_matrices = jnp.stack([by_S, jnp.outer(by_drift, mean) + 2 * weighted, by_H])
-        return earlier, (2 * weight * mean - push, by_drift, by_matrices)
+        by_kind = lax.dynamic_update_index_in_dim(by_kind, by_kind[kind] + by_matrices, kind, 0)
+        earlier = by_mean, symmetric(by_excess) + (by_states[1] - by_H), by_kind
+        return earlier, (2 * weight * mean - push, by_drift)
 
     rows = np.array(kinds, np.uint32), np.array(weights), spans.slope, updates
-    last = jnp.zeros(len(excess)), jnp.zeros_like(excess)
-    (_, by_excess), (by_slope, by_drift, by_matrices) = lax.scan(step, last, rows, reverse=True)
-    by_kind = jnp.tensordot(1.0 * np.equal.outer(np.arange(len(spans.S)), kinds), by_matrices, 1)
+    last = jnp.zeros(len(excess)), jnp.zeros_like(excess), jnp.zeros((len(spans.S), 3, *excess.shape))
+    (_, by_excess, by_kind), (by_slope, by_drift) = lax.scan(step, last, rows, reverse=True)
     gradients = (by_slope, np.array(weights), by_drift, *jnp.unstack(by_kind, axis=1), by_excess)
     change = sum(jnp.sum(g * t) for g, t in zip(gradients, (*tangents[0], tangents[1]), strict=True))
     return (total, sizes), (jnp.asarray(change), jnp.zeros_like(sizes))
