@@ -4,11 +4,19 @@ With --out, the tables, the figures and one HTML page are written to a folder.
 """
 
 import argparse
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+import jax
+
 from dsgejax.cli.options import add_model_arguments, text_assignment
-from dsgejax.workflow.running.runner import PAGE
-from dsgejax.workflow.running.runner import run as run_file
+from dsgejax.workflow.running.runner import PAGE, carry_out, opened
+
+# These run their programs often enough to repay an optimizing compile.
+_SEARCHING = ("estimation", "method_of_moments", "osr", "extended_path")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,15 +35,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options = {name: value or None for name, value in arguments.option}
-    steps = run_file(
-        arguments.model,
-        dict(arguments.defines),
-        dict(arguments.set),
-        options,
-        arguments.stop_after,
-        arguments.out,
-    )
+    file = opened(arguments.model, dict(arguments.defines))
+    with nullcontext() if any(command.keyword in _SEARCHING for command in file.commands) else _one_off():
+        steps = carry_out(file, dict(arguments.set), options, arguments.stop_after, arguments.out, True)
     if arguments.out:
         print(f"Wrote {arguments.out / PAGE}")
     elif any(step.figures or len(step.tables) > 1 for step in steps):
         print("Add --out FOLDER for the figures, the longer tables and a page with all of it.")
+
+
+@contextmanager
+def _one_off() -> Iterator[None]:
+    """Compile in a tenth of the time, keep even small programs, and collect garbage seldom."""
+    settings = {"jax_disable_most_optimizations": True, "jax_persistent_cache_min_compile_time_secs": 0}
+    before, thresholds, flags = (
+        {name: jax.config.values[name] for name in settings},
+        gc.get_threshold(),
+        os.environ.get("XLA_FLAGS"),
+    )
+    if jax.__version_info__[:2] == (0, 10) and flags is None:  # XLA aborts on a flag that it does not know
+        os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    gc.set_threshold(500_000)
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        for name, value in before.items():
+            jax.config.update(name, value)
+        if flags is None:
+            os.environ.pop("XLA_FLAGS", None)

@@ -1,5 +1,6 @@
 """Parsing one statement, with its expressions as `expressions` trees."""
 
+from functools import lru_cache
 from typing import Any
 
 import lark
@@ -40,17 +41,23 @@ class _Expressions(lark.Transformer):
 def parse(statement: Statement, start: str) -> Any:
     """The tree of a statement, read by the grammar's rule `start`."""
     try:
-        tree = parser("grammar.lark", *_STARTS).parse(statement.text, start=start)
+        tree = _tree(statement.text, start)
     except lark.UnexpectedInput as error:
         position = error.pos_in_stream or 0
         raise statement.place_at(position).error(
             f"{unexpected(error)} in {excerpt(statement.text)}. {_cure(statement.text, position)}"
         ) from None
-    if too_deep(tree):
+    if tree is None:
         raise statement.place.error(
             f"an expression nests deeper than the limit of {DEEPEST_NESTING}. Name some of its parts."
         )
-    return _Expressions().transform(tree)
+    return tree
+
+
+@lru_cache(maxsize=512)  # loops and the steady state come back to the same statements
+def _tree(text: str, start: str) -> lark.Tree | Expression | None:
+    tree = parser("grammar.lark", *_STARTS).parse(text, start=start)
+    return None if too_deep(tree) else _Expressions().transform(tree)
 
 
 def _cure(text: str, position: int) -> str:

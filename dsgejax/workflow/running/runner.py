@@ -74,19 +74,35 @@ def run(
     Warns:
         ModelWarning: for each option or block that could change a number and is not followed.
     """
+    return carry_out(opened(path, defines), parameters, options, stop_after, out, progress)
+
+
+def opened(path: str | os.PathLike[str], defines: Mapping[str, object] | None) -> ModFile:
+    """The file that `run` is given."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".mod", ".dyn"):
         raise ModelError(f"`run` takes the path of a Dynare .mod file, not {str(path)!r}.")
-    overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
     with within_limits(path := Path(path).expanduser()):
-        file = read_file(path, named(defines, "defines"))
-        commands = sorted({command.keyword for command in file.commands} & set(_HANDLERS))
-        if stop_after is not None and stop_after not in commands:
-            raise ModelError(
-                f"{path.name} has no command {stop_after!r} to stop after. {suggestion(stop_after, commands)}"
-            )
-        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).carry_out()
+        return read_file(path, named(defines, "defines"))
+
+
+def carry_out(
+    file: ModFile,
+    parameters: Mapping[str, float] | None,
+    options: Mapping[str, object] | None,
+    stop_after: str | None,
+    out: str | os.PathLike[str] | None,
+    progress: bool,
+) -> Steps:
+    """`run`, on a file that has been read."""
+    overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
+    commands = sorted({command.keyword for command in file.commands} & set(_HANDLERS))
+    if stop_after is not None and stop_after not in commands:
+        raise ModelError(
+            f"{file.path.name} has no command {stop_after!r} to stop after. "
+            f"{suggestion(stop_after, commands)}"
+        )
+    with within_limits(file.path):
+        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).all_steps()
 
 
 def _overrides(options: Mapping[str, object] | None) -> dict[str, str | None]:
@@ -121,16 +137,19 @@ class _Runner(Script):
         self._not_run: dict[Place, str] = {}
         self._warned: set[str] = set()
 
-    def carry_out(self) -> Steps:
+    def all_steps(self) -> Steps:
         """Run up to the last of Dynare's commands. MATLAB code after it can change no result of ours."""
         commands = self.file.commands
         end = max(
             place for place, command in enumerate(commands, 1) if command.keyword not in ("matlab", "=")
         )
-        failure = ""
+        if self._folder:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        failure = "It was interrupted."
         try:
             self.follow(commands[:end])
             self._check_given()
+            failure = ""
         except (ModelError, DataError) as error:
             failure = str(error)
             raise
@@ -188,7 +207,8 @@ class _Runner(Script):
             try:
                 getattr(import_module(f"dsgejax.workflow.running.{module}"), function)(job)
                 self.statement = command
-                self.apply_closed_forms("parameters")
+                if command.keyword not in ("steady", "resid"):
+                    self.apply_closed_forms("parameters")
             except (ModelError, DataError) as error:
                 where = (
                     ""
