@@ -4,6 +4,7 @@ The states' variance then changes by a matrix of low rank, `W M W'`, so no step 
 matrices of their size (Morf, Sidhu and Kailath, 1974; Herbst, 2015).
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -19,15 +20,16 @@ def chandrasekhar_log_likelihood(
     system: StateSpace, variance: Array, y: Array, presample: int
 ) -> tuple[Array, Array]:
     """The log-likelihood of the rows after `presample`, and whether rounding has left it exact."""
-    stride, states = stride_for(y.shape[1], len(y)), len(variance)
+    stride, states = stride_for(2 * y.shape[1], len(y)), len(variance)
     A, B, C, D, mean = strided(system, stride)
-    forward, width = jnp.vstack([A, C]).T, len(mean)
+    backward, width = jnp.vstack([A, C]), len(mean)
+    forward = lax.optimization_barrier(backward.T)
     errors = jnp.pad(y - system.mean, ((0, -len(y) % stride), (0, 0))).reshape(-1, width)
 
     def step(carry: tuple[Array, ...], error: Array) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
         # `rows` are W' and the mean, and `covariance` is that of the series with the states and themselves.
         rows, M, covariance, whitener = carry
-        moved, seen = jnp.split(rows @ forward, [states], axis=1)
+        moved, seen = jnp.split(_product(rows, forward, backward), [states], axis=1)
         innovation, weighted = whitener @ (error - seen[-1]), seen[:-1].T @ M
         state = moved[-1] + innovation @ whitener @ covariance[:, :states]
         covariance += weighted @ jnp.hstack([moved[:-1], seen[:-1]])
@@ -55,3 +57,15 @@ def chandrasekhar_log_likelihood(
         precision**2, unconditional, mean
     )
     return jnp.vdot(1.0 * ((presample <= period) & (period < len(y))), terms), exact
+
+
+@jax.custom_jvp
+def _product(rows: Array, M: Array, transposed: Array) -> Array:
+    """`rows @ M`. The reverse pass reads `transposed`, since a CPU would transpose `M` anew in each step."""
+    return rows @ M
+
+
+@_product.defjvp
+def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    (rows, _, transposed), (d_rows, dM, _) = primals, tangents
+    return _product(*primals), lax.dot_general(d_rows, transposed, (((1,), (1,)), ((), ()))) + rows @ dM

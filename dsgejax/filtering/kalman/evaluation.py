@@ -132,7 +132,7 @@ def _filter(problem: _Problem, transform: Callable[..., Callable], inputs: _Inpu
     robust = not (on_cpu or large or gaps is None) and start.diffuse is None
 
     def general(inputs: _Inputs) -> tuple[Array, Array]:
-        stride = stride_for(series, periods) if missing.any() else 1
+        stride = stride_for(series, periods) if large or missing.any() else 1
         value = general_log_likelihood(inputs.system, inputs.start, inputs.y, skipped, stride)
         return value if presample else value + inputs.first_rows, jnp.array(True)
 
