@@ -142,6 +142,6 @@ if __name__ == "__main__":
     parser = options("surrogate", __doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--models", nargs="+", metavar="MODEL", help="default: all that are bundled")
-    parser.add_argument("--draws", type=whole_number(100), default=1000, help="NUTS's (default: %(default)s)")
+    parser.add_argument("--draws", type=whole_number(100), default=500, help="NUTS's (default: %(default)s)")
     parser.add_argument("--trials", type=whole_number(sbc.BINS), default=100, help="default: %(default)s")
     run(experiment, parser)

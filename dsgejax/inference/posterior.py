@@ -291,7 +291,7 @@ class Posterior:
         Each draw takes one path of `dj.sample_forecast`, so the bands count the doubt about the
         parameters, about today's state and about future shocks.
         """
-        data = self.data
+        data, options = self.data, self._given("filter", "particles") | options
         past = paths(self.model, data.to_numpy().T, "variable", tuple(data), tuple(data.index))
         return self._bands(
             lambda s, key: filtering.sample_forecast(s, data, periods, seed=key, **options),

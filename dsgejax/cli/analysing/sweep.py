@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, default="random", help="how to draw them (default: random)")
     add("--seed", type=count(0), default=0, help="the same seed gives the same draws")
     add("--periods", type=count(1), default=40, metavar="N", help="length of the responses (default: 40)")
-    add("--order", type=int, choices=(1, 2, 3), default=1, help="of the solutions (default: 1)")
+    options.add_order_argument(parser)
     add("--shocks", nargs="+", metavar="NAME", help="the shocks of the responses")
     add("--variables", nargs="+", metavar="NAME", help="the variables of the responses, and further moments")
     add("--map", nargs=2, type=_axis, metavar="NAME=LOW:HIGH[:N]", help="map determinacy over a grid instead")
@@ -56,8 +56,10 @@ def _check(arguments: argparse.Namespace, model: Model) -> None:
     data = _data(arguments, model)
     held = {name: value for name, value in arguments.set if name in model.priors}
     draws = prior_draws(model, arguments.draws, arguments.seed, arguments.method, held)
-    chosen = {name: getattr(arguments, name) for name in ("periods", "shocks", "variables", "out", "order")}
-    check = prior_predictive(model, data, held, draws=draws, **chosen)
+    chosen = {name: getattr(arguments, name) for name in ("periods", "shocks", "variables", "out")}
+    check = prior_predictive(
+        model, data, held, draws=draws, **chosen, **options.method_from(arguments, "order")
+    )
     print_table(share_frame(check.status), f"{arguments.draws:,} draws from the priors of {model.name}")
     if len(check.drivers):
         print_table(
