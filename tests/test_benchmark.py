@@ -9,7 +9,7 @@ import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "experiments"))
 
-from benchmark import calls, chart, command, jobs, rounds, rows, tables
+from benchmark import calls, chart, command, h100_worker, jobs, rounds, rows, tables
 from benchmark.contestants import DYNARE, OURS, PEER, Contestants
 from benchmark.generated import mod_text
 from benchmark.peer_model import gcn_text
@@ -28,7 +28,7 @@ def fake(name, seconds, value=-100.0, wrong_in=None):
 from benchmark.protocol import Task, serve
 def task(name):
     value = 7.0 if name == {wrong_in!r} else {value}
-    return Task(lambda _: {seconds}, lambda count: [500, 1.002] if name == "estimate" else [value] * count)
+    return Task(lambda _: {seconds}, lambda count: [500, 1.002] if name == "nuts" else [value] * count)
 serve(task)
 """
     return Program(name, [sys.executable, "-S", "-c", code])
@@ -80,6 +80,37 @@ def test_dynares_ess_is_all_its_chains_rate_times_the_long_chains_ess_a_draw(cas
     assert line.figure(OURS) == pytest.approx(500 / line.figure("seconds"))
 
 
+def test_incomplete_samples_are_checked_against_dynare_and_timed_against_a_complete_one(case):
+    asked = {case: {"gradient_ends": [OURS, DYNARE]}}
+    (line,) = calls.time_calls(team(fake(OURS, 0.001), fake(DYNARE, 0.03)), asked, 2)
+    assert list(line.samples) == [OURS, rows.RAGGED, rows.LATE]
+    with pytest.raises(BenchmarkError, match="gradient_late"):
+        next(
+            calls.time_calls(
+                team(fake(OURS, 0.001), fake(DYNARE, 0.03, wrong_in="likelihood_late")), asked, 2
+            )
+        )
+
+
+def test_launches_count_a_loop_of_known_length_in_full():
+    text = """
+%inner (p: f64[]) -> f64[] {
+  %a = f64[] fusion(%p), calls=%f
+  %b = f64[] custom-call(%a), custom_call_target="lu"
+}
+
+%outer (p: f64[]) -> f64[] {
+  %w = f64[] while(%p), condition=%c, body=%inner, backend_config={"known_trip_count":{"n":"7"}}
+}
+
+ENTRY %main (p: f64[]) -> f64[] {
+  %a = f64[] fusion(%p), calls=%f
+  %w = f64[] while(%a), condition=%c, body=%outer
+}
+"""
+    assert h100_worker.launches(text) == 1 + 7 * 2
+
+
 def test_a_process_has_its_own_peak_memory(case):
     def peak(mib):
         return (
@@ -106,7 +137,7 @@ def test_ratios_are_taken_within_rounds(tmp_path):
     results.add(Measurement("likelihood", "sw07", {OURS: [1, 1, 4], DYNARE: [50, 200, 200]}), "here")
     text = tables.markdown(results)
     assert "|50(50-125)|" in text.replace(" ", "")
-    assert "|Likelihood,againstDynare|50|60ormore|NO|" in text.replace(" ", "")
+    assert "|Likelihood,sw07:againstDynare|50|60ormore|NO|" in text.replace(" ", "")
     assert chart.draw_chart(results, tmp_path / "chart.png")
     assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
 
@@ -121,7 +152,7 @@ def test_a_rerun_replaces_only_its_own_line(tmp_path):
 
 def test_flags_choose_a_part_of_the_full_run():
     full = rows.plan(None, None, EVERYONE, False)
-    assert set(full["sw07"]) == set(rows.ROWS) - {"million", "estimate"}
+    assert set().union(*full.values()) == set(rows.ROWS) - {"million", "estimate", "h100"}
     assert rows.plan(None, ["nk3"], EVERYONE, False) == {"nk3": full["nk3"]}
     assert list(rows.plan(["sweep"], None, EVERYONE, False)) == ["sw07"]
     assert rows.plan(["sweep"], ["nk3"], EVERYONE, False) == {"nk3": {"sweep": [OURS, DYNARE]}}
@@ -134,6 +165,10 @@ def test_flags_choose_a_part_of_the_full_run():
         (["--models", "sw"], "There is no model 'sw'"),
         (["--models", "generated33"], "35, 40, 45 or more"),
         (["--rows", "million"], "Give it --models"),
+        (["--rows", "foresight", "--models", "nk3"], "no version for 'nk3'. Choose gk"),
+        (["--rows", "likelihood", "--models", "gk"], "'gk' has no likelihood here"),
+        (["--rows", "run", "--release", "absent"], "must be a checkout"),
+        (["--device", "h100-compile", "--cuda", "absent"], "pip install --no-deps --target absent"),
     ],
 )
 def test_a_mistake_gets_a_message(arguments, words, tmp_path, capsys):

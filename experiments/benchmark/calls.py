@@ -12,10 +12,10 @@ from benchmark.contestants import DYNARE, OURS, Contestants
 from benchmark.processes import CORES, Process
 from benchmark.results import Measurement
 from benchmark.rounds import Entry, agreed_values, alternate
-from benchmark.rows import ALL_CORES, Rows
+from benchmark.rows import ALL_CORES, ENDS, Rows
 
 CALLS = [f"{kind}{data}" for data in ("", "_gaps", "_long") for kind in ("likelihood", "gradient")]
-CALLS += ["agreement", "solve", "sweep"]
+CALLS += ["agreement", "solve", "sweep", *ENDS]
 _TURN_SECONDS, _SWEEP_SECONDS = 0.1, 4
 
 
@@ -33,8 +33,8 @@ class Team:
             self._workers[ALL_CORES] = stack.enter_context(Process(programs[OURS], case))
             self._rows["sweep"] = [*rows["sweep"], ALL_CORES]
         for row, names in self._rows.items():
-            if row != "agreement":
-                agreed_values(f"The row '{row}' of {case.name}", self._entries(row, names))
+            for task in ENDS[row].values() if row in ENDS else [row] * (row != "agreement"):
+                agreed_values(f"The row '{task}' of {case.name}", self._entries(task, names))
 
     def measurements(self, rounds: int) -> Iterator[Measurement]:
         for row, names in self._rows.items():
@@ -46,7 +46,10 @@ class Team:
                 times = alternate(entries, (rounds + 1) // 2)
                 samples = {name: [1 / each for each in taken] for name, taken in times.items()}
             else:
-                times = alternate(self._entries(row, names), rounds)
+                own = {
+                    column: self._entries(task, [OURS])[OURS] for column, task in ENDS.get(row, {}).items()
+                }
+                times = alternate(own or self._entries(row, names), rounds)
                 samples = {name: [1e3 * each for each in taken] for name, taken in times.items()}
             yield Measurement(row, self._model, samples)
 

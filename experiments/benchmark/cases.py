@@ -17,28 +17,29 @@ HERE = Path(__file__).resolve().parent
 TESTS = HERE.parents[1] / "tests"
 MOD_FILES = {
     "nk3": HERE / "nk3.mod",
-    "sims2016": TESTS / "reference/mod/sims2016.mod",
-    "sw07": TESTS / "reference/mod/sw07.mod",
+    **{name: TESTS / f"reference/mod/{name}.mod" for name in ("sims2016", "sw07", "gk", "nk_zlb")},
 }
 
 _POINTS, _PERIODS = 16, 160
 _references = runpy.run_path(str(TESTS / "references.py"))
 
 
-def source_text(name: str) -> str:
+def source_text(name: str, nonlinear: bool = False) -> str:
     """A model as a Dynare file."""
     if name in MOD_FILES:
         return MOD_FILES[name].read_text()
     if size := re.fullmatch(r"generated(\d+)", name):
-        return mod_text(int(size[1]))
+        return mod_text(int(size[1]), nonlinear)
     raise ValueError(
         f"There is no model '{name}'. Choose {', '.join(MOD_FILES)}, or a size as in generated100."
     )
 
 
 def write_case(name: str, parent: Path) -> Path:
-    """Write the model in each one's format, three data files and `case.json` into a new folder."""
+    """Write the model in each one's format, the data files and `case.json` into a new folder."""
     folder, text = parent / name, source_text(name)
+    if "estimated_params" not in text:
+        raise ValueError(f"'{name}' has no likelihood here. It serves the rows of the other methods.")
     folder.mkdir()
     (folder / "model.mod").write_text(text)
     model = dj.load_model(source_of(folder))
@@ -50,6 +51,10 @@ def write_case(name: str, parent: Path) -> Path:
     else:  # no filter's time depends on the data's values
         data = random.normal(size=(_PERIODS, len(model.observables)))
     files = {"data": data, "gaps": _references["with_gaps"](data), "long": np.tile(data, (10, 1))}
+    for stem, suffix in (("data", ""), ("long", "_long")):
+        ragged, late = files[stem].copy(), files[stem].copy()
+        ragged[-1, :3] = ragged[-2, 0] = late[: len(late) // 4, -1] = np.nan
+        files |= {f"ragged{suffix}": ragged, f"late{suffix}": late}
     for stem, values in files.items():
         frame = pd.DataFrame(values, columns=list(model.observables))
         frame.to_csv(folder / f"{stem}.csv", index=False, na_rep="NaN")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from benchmark.contestants import DYNARE, OURS, PEER
+from benchmark.contestants import DYNARE, PEER
 from benchmark.results import Results
 from benchmark.rows import ROWS
 
@@ -21,12 +21,12 @@ def draw_chart(results: Results, path: Path) -> bool:
         for name, row in ROWS.items()
         for model, line in results.lines(name).items()
         for ours, theirs in row.ratios
-        if theirs != OURS and (ratios := line.ratios(ours, theirs)).size
+        if theirs in _MARKS and (ratios := line.ratios(ours, theirs)).size
     ]
     if not points:
         return False
     models, rows, peers, values = (list(dict.fromkeys(each)) for each in zip(*points, strict=True))
-    figure = Figure(figsize=(3.4 + 1.7 * len(models), 1.6 + 0.36 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(3.4 + 1.3 * len(models), 1.6 + 0.36 * len(rows)), layout="constrained")
     panels = dict(zip(models, figure.subplots(1, len(models), sharey=True, squeeze=False)[0], strict=True))
     for model, name, theirs, ratio in points:
         shape, fill, shift = _MARKS[theirs]

@@ -32,8 +32,8 @@ class Contestant:
         if kind == "sweep":
             return self.sweep()
         data, presample = dj.load_data(f"{file or 'data'}.csv", self.model), self.case["presample"]
-        if kind == "estimate":
-            return Task(lambda _: np.nan, lambda draws: self.smallest_ess(data, draws))
+        if kind in ("nuts", "surrogate"):
+            return Task(lambda _: np.nan, lambda draws: self.smallest_ess(data, draws, kind))
 
         def likelihood(x: Any) -> Any:
             return dj.log_likelihood(self.model, data, self.named(x), presample=presample)
@@ -69,10 +69,12 @@ class Contestant:
 
         return Task(seconds, values)
 
-    def smallest_ess(self, data: Any, draws: int) -> list[float]:
+    def smallest_ess(self, data: Any, draws: int, sampler: str) -> list[float]:
         """A posterior's smallest bulk ESS, and its largest R-hat."""
         presample = self.case["presample"]
-        run = dj.estimate(self.model, data, draws=draws, chains=CHAINS, presample=presample, progress=False)
+        run = dj.estimate(
+            self.model, data, draws=draws, chains=CHAINS, sampler=sampler, presample=presample, progress=False
+        )
         summary = run.summary()
         return [float(summary["ess_bulk"].min(skipna=False)), float(summary["r_hat"].max(skipna=False))]
 

@@ -56,7 +56,6 @@ function serve(given, s)
   end
   [~, order] = ismember(s.priors.name, names);
   points = given.points(:, order)';
-  files = struct('chain', 'data', 'likelihood', 'data', 'likelihood_gaps', 'gaps', 'likelihood_long', 'long');
   data = struct();
   while true
     try
@@ -65,8 +64,9 @@ function serve(given, s)
       return
     end
     [verb, task, count] = deal(request{1}, request{2}, str2double(request{3}));
-    if isfield(files, task) && ~isfield(data, task)
-      options = setfield(setfield(s.options, 'datafile', [files.(task) '.csv']), 'nobs', NaN);
+    if ~isfield(data, task)
+      file = merge(any(task == '_'), regexprep(task, '^[a-z]+_', ''), 'data');
+      options = setfield(setfield(s.options, 'datafile', [file '.csv']), 'nobs', NaN);
       [data.(task).set, data.(task).info] = makedataset(options);
     end
     switch task

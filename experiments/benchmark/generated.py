@@ -4,6 +4,8 @@ Sectors differ in how sticky their prices are, and each buys from the next, so t
 fall apart into blocks. About 60% of its variables have a lag and 40% a lead; seven are observed.
 """
 
+import re
+
 AGGREGATES = ("x", "y", "w", "infl", "r", "g", "u", "dy", "obs_infl", "obs_rate")
 SECTORAL = ("infl", "price", "cost", "y", "a")
 _OBSERVED_SECTORS = 4
@@ -43,8 +45,11 @@ a{j} = rho_a*a{j}(-1) + s_a*e_a{j};
 """
 
 
-def mod_text(variables: int) -> str:
-    """The model with exactly this many variables: a multiple of 5, from 35 on."""
+def mod_text(variables: int, nonlinear: bool = False) -> str:
+    """The model with exactly this many variables: a multiple of 5, from 35 on.
+
+    The `nonlinear` one has the same first-order solution, and curvature in every sector.
+    """
     count, rest = divmod(variables - len(AGGREGATES), len(SECTORAL))
     if rest or count <= _OBSERVED_SECTORS:
         raise ValueError(f"A generated model has 35, 40, 45 or more variables, not {variables}.")
@@ -56,13 +61,16 @@ def mod_text(variables: int) -> str:
     equations = _AGGREGATE_EQUATIONS.format(outputs=outputs, prices=prices, count=count) + "".join(
         _SECTORAL_EQUATIONS.format(j=j, supplier=j % count + 1, slope=0.5 + j / count) for j in sectors
     )
+    if nonlinear:
+        equations = re.sub(r"\((cost\d+ - price\d+)\)", r"100*(exp((\1)/100) - 1)", equations)
+        equations = re.sub(r"beta\*(infl\d+\(\+1\))", r"beta*\1*exp(sigma*(x - x(+1))/100)", equations)
     lines = [
         f"var {' '.join(names)};",
         f"varexo {' '.join(shocks)};",
         f"parameters beta {' '.join(_PRIORS)};",
         "beta = 0.99;",
         *(f"{name} = {mean};" for name, (_, mean, _) in _PRIORS.items()),
-        f"model(linear);\n{equations}end;",
+        f"model{'' if nonlinear else '(linear)'};\n{equations}end;",
         "steady_state_model;",
         *(f"{name} = 0;" for name in names),
         "end;\nshocks;",

@@ -23,11 +23,20 @@ class BenchmarkError(Exception):
 
 
 class Program(NamedTuple):
-    """A command, and what it needs in its environment."""
+    """A command, its environment, and the folders in which Python looks first."""
 
     name: str
     command: Sequence[str]
     variables: Mapping[str, str] = {}
+    paths: Sequence[Path] = ()
+
+    def having(self, **variables: str) -> "Program":
+        """The program with more variables in its environment."""
+        return self._replace(variables={**self.variables, **variables})
+
+    def uncached(self, parent: Path) -> "Program":
+        """The program with a compilation cache of its own, which starts empty."""
+        return self.having(DSGEJAX_CACHE=tempfile.mkdtemp(dir=parent))
 
 
 class Usage(NamedTuple):
@@ -48,7 +57,11 @@ class Process:
             self._process: Any = subprocess.Popen(
                 [*launcher, "" if core is None else str(core), *program.command],
                 cwd=folder,
-                env={**_INHERITED, "PYTHONPATH": str(HERE.parent), **program.variables},
+                env={
+                    **_INHERITED,
+                    "PYTHONPATH": os.pathsep.join(map(str, [*program.paths, HERE.parent])),
+                    **program.variables,
+                },
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
@@ -80,8 +93,12 @@ class Process:
             raise self._failure()
         return Usage(**json.loads((self._files / "usage").read_text()))
 
+    def errors(self) -> str:
+        """What the program has written to its standard error."""
+        return (self._files / "errors").read_text(errors="replace")
+
     def _failure(self) -> BenchmarkError:
-        last = (self._files / "errors").read_text(errors="replace").splitlines()[-15:]
+        last = self.errors().splitlines()[-15:]
         return BenchmarkError("\n".join([f"{self.name} stopped. Its last words:", *last]))
 
     def __enter__(self) -> Self:

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from benchmark.contestants import DYNARE, OURS, PEER
+from benchmark.contestants import OURS, PEER
 from benchmark.results import Measurement, Results
 from benchmark.rounds import TOLERANCE
-from benchmark.rows import ALL_CORES, CACHED, HEADLINE, LIMITS, MODELS, RATIOS, ROWS
+from benchmark.rows import LIMITS, MODELS, RATIOS, ROWS
 
 _METHOD = f"""\
 Before a call is timed, everyone's results for it must agree to {TOLERANCE:g}, relative. Calls are warm,
@@ -16,7 +16,6 @@ A figure is the median over rounds. A ratio says how many times better we are: i
 round, and shown as the median with the quartiles. Dynare has its default options. It runs several times
 faster under MATLAB than under Octave. {PEER} is compiled by JAX for the CPU, and is jitted like us.
 To keep a full run short, the slow rows leave out some models, and {PEER}, which is slow to compile."""
-_FIRST_COLUMNS = (OURS, ALL_CORES, CACHED, DYNARE, PEER)
 
 
 def markdown(results: Results) -> str:
@@ -26,9 +25,13 @@ def markdown(results: Results) -> str:
         if lines := results.lines(name):
             title = f"## {row.title} ({row.unit})" if row.unit else f"## {row.title}"
             cells = {model: _cells(line) for model, line in lines.items()}
-            parts += [title, row.method + _coverage(name), _table("model", cells)]
+            parts += [
+                title,
+                row.method + _coverage(name),
+                _table("program" if name == "h100" else "model", cells),
+            ]
     if targets := dict(_targets(results)):
-        parts += ["## Targets", f"The ratios are for `{HEADLINE}`.", _table("target", targets)]
+        parts += ["## Targets", _table("target", targets)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -47,7 +50,8 @@ def _coverage(row: str) -> str:
 
 
 def _cells(line: Measurement) -> dict[str, str]:
-    first = [column for column in _FIRST_COLUMNS if column in line.samples]
+    compared = {OURS, *(column for pair in ROWS[line.row].ratios for column in pair)}
+    first = [column for column in line.samples if column in compared or line.row == "agreement"]
     shown = "{:.7f}".format if line.row == "agreement" else rounded
     cells = {column: shown(line.figure(column)) for column in first}
     for ours, theirs in ROWS[line.row].ratios:
@@ -61,23 +65,33 @@ def _cells(line: Measurement) -> dict[str, str]:
 
 
 def _comparison(ours: str, theirs: str) -> str:
-    return f"{'all cores ' if ours == ALL_CORES else ''}against {'one' if theirs == OURS else theirs}"
+    first, second = (name.removeprefix(f"{OURS}, ") for name in (ours, theirs))
+    return (
+        f"against {second}"
+        if ours == OURS
+        else f"{first} against {'one' if theirs == OURS else second.partition(',')[0]}"
+    )
 
 
 def _targets(results: Results) -> Iterator[tuple[str, dict[str, str]]]:
     def cells(value: float, wanted: str, met: bool) -> dict[str, str]:
         return {"measured": rounded(value), "wanted": wanted, "met": "yes" if met else "NO"}
 
-    for row, ours, theirs, least in RATIOS:
-        line = results.lines(row).get(HEADLINE)
+    for row, ours, theirs, least, most, model in RATIOS:
+        line = results.lines(row).get(model)
         if line and (ratios := line.ratios(ours, theirs)).size:
-            ratio = float(np.median(ratios))
-            label = f"{ROWS[row].title}, {_comparison(ours, theirs)}"
-            yield label, cells(ratio, f"{least:g} or more", ratio >= least)
+            ratio, wanted = (
+                float(np.median(ratios)),
+                f"{rounded(least)} or more" if least else f"{most:g} or less",
+            )
+            yield (
+                f"{ROWS[row].title}, {model}: {_comparison(ours, theirs)}",
+                cells(ratio, wanted, least <= ratio <= most),
+            )
     for row, model, column, most in LIMITS:
         if line := results.lines(row).get(model):
-            value, wanted = line.figure(column), f"under {most:g} {ROWS[row].unit}".strip()
-            yield f"{ROWS[row].title}, {model}: {column}", cells(value, wanted, value < most)
+            value = line.figure(column)
+            yield f"{ROWS[row].title}, {model}: {column}", cells(value, f"{most:g} or less", value <= most)
 
 
 def _table(heading: str, lines: Mapping[str, Mapping[str, str]]) -> str:
