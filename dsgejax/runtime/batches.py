@@ -40,6 +40,7 @@ def map_rows(
     block: int = 1,
     long_run: bool = False,
     together: bool = False,
+    trim: Callable[[PyTree], PyTree] = lambda found: found,
 ) -> PyTree:
     """`function(shared, row)` for each row along the first axis of `rows`, stacked in NumPy.
 
@@ -50,12 +51,15 @@ def map_rows(
         block: the most rows that a core takes in one call, and the fewest that a GPU compiles for.
         long_run: whether a faster program is worth a longer compilation.
         together: whether all processes make this call, and divide the rows.
+        trim: what to keep of some rows' results. A GPU sends no more than that.
     """
     count = len(jax.tree.leaves(rows)[0])
     if together and jax.process_count() > 1:
         share = my_share(count)
         mine = _take(rows, np.array(share or [0]))  # a process without rows must learn the shapes
-        found = all_or_none(lambda: map_rows(function, shared, mine, block=block, long_run=long_run))
+        found = all_or_none(
+            lambda: map_rows(function, shared, mine, block=block, long_run=long_run, trim=trim)
+        )
         return gather(_take(found, slice(len(share))), count)
     places = workers()
     program = partial(_PROGRAMS[long_run], function, takes_batches(places[0]), shared)
@@ -64,7 +68,8 @@ def map_rows(
         def call(start: int, device: jax.Device) -> PyTree:
             used, padded = min(step, count - start), np.minimum(start + np.arange(size), count - 1)
             found = program(_take(rows, padded), jax.device_put(np.int64(used), device))
-            return _take(jax.device_get(found), slice(used))
+            found = jax.device_get(trim(found)) if takes_batches(device) else trim(jax.device_get(found))
+            return _take(found, slice(used))
 
         if count <= step:
             return call(0, places[0])
@@ -81,7 +86,8 @@ def map_rows(
         _widest[key] = fitting_batch_size(jax.make_jaxpr(function)(*arguments).jaxpr, places, 2**62)
 
     def in_batches_of(size: int) -> PyTree:
-        _widest[key] = _widest[key] if size == first else size
+        if size < first:
+            _widest[key] = size
         return in_calls_of(size, size)
 
     first = min(_widest[key], max(block, _even_share(count, len(places))))

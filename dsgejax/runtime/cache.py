@@ -7,6 +7,7 @@ ever. Its own size limit takes a lock for each read, and fails on entries writte
 import importlib
 import json
 import os
+import re
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from dsgejax.runtime.atomic import write_atomically
 
 MOST_BYTES = 2**30
 
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
 _LEDGER = "checked.json"
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
@@ -27,7 +29,7 @@ def tidy_cache(folder: Path) -> None:
     # Other processes may be adding and removing entries meanwhile.
     for entry in os.scandir(folder):
         with suppress(OSError):
-            if entry.name.endswith("-cache") and entry.is_file():
+            if _ENTRY.fullmatch(entry.name) and entry.is_file():
                 entries[entry.name] = entry.stat()
     for name, file in sorted(entries.items(), key=lambda item: -max(item[1].st_atime, item[1].st_mtime)):
         stamp, total = [file.st_size, file.st_mtime_ns], total + file.st_size

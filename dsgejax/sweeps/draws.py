@@ -17,6 +17,8 @@ METHODS = ("random", "sobol")
 
 # Restrictions that keep less than one draw in this many are taken for a mistake.
 _RAREST = 10_000
+# The most draws that are tried at once. Each such block has a seed of its own.
+_BLOCK = 2**18
 
 
 def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random") -> dict[str, np.ndarray]:
@@ -54,24 +56,24 @@ def prior_draws(
         raise ModelError(f"The flat prior of {listing(improper)} has no draws. Use Uniform or another prior.")
     if not model.restrictions:
         return _unrestricted(model, n, seed, method)
-    met, total = np.zeros((0, len(model.restrictions)), bool), max(n, 256)
-    while True:
-        draws = _unrestricted(model, total, seed, method)
-        new = {name: column[len(met) :] for name, column in draws.items()}
-        met = np.vstack(
-            [met, sweep(lambda p: restrictions_met(model, parameter_vector(model, p | dict(held))), new)]
-        )
-        if len(kept := np.flatnonzero(met.all(axis=1))) >= n:
-            return {name: column[kept[:n]] for name, column in draws.items()}
-        if (len(kept) + 10) * _RAREST < total:
+    parts: list[np.ndarray] = []
+    tried, kept, alone = 0, 0, np.zeros(len(model.restrictions), int)
+    while kept < n:
+        if (kept + 10) * _RAREST < tried:
             counts = ", ".join(
-                f"'{name}' in {k:,}" for name, k in zip(model.restrictions, met.sum(0), strict=True)
+                f"'{name}' in {k:,}" for name, k in zip(model.restrictions, alone, strict=True)
             )
             raise ModelError(
-                f"Only {len(kept):,} of {total:,} prior draws meet all restrictions; alone, they hold as "
+                f"Only {kept:,} of {tried:,} prior draws meet all restrictions; alone, they hold as "
                 f"follows: {counts}. Loosen them, or move the priors towards them."
             )
-        total = int(total * min(8, 1.2 * (n + 10) / (len(kept) + 1)))
+        block, done = divmod(tried, _BLOCK)
+        draws = _unrestricted(model, min(max(256, n, 4 * tried), _BLOCK), int(seed) + (block << 64), method)
+        new = {name: column[done:] for name, column in draws.items()}
+        met = sweep(lambda p: restrictions_met(model, parameter_vector(model, p | dict(held))), new)
+        parts.append(np.array([column[met.all(axis=1)] for column in new.values()]))
+        tried, kept, alone = tried + len(met), kept + parts[-1].shape[1], alone + met.sum(axis=0)
+    return dict(zip(model.priors, np.hstack(parts)[:, :n], strict=True))
 
 
 def _unrestricted(model: Model, n: int, seed: int, method: str) -> dict[str, np.ndarray]:

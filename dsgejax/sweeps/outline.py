@@ -4,6 +4,7 @@ import ast
 from collections.abc import Hashable, Mapping, Sequence
 from types import SimpleNamespace
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -23,6 +24,17 @@ _OF_SOLUTIONS = {
 }
 
 
+class SavedTable(Table):
+    """A table that had further fields, such as a simulation's `shocks`."""
+
+    others: dict[str, PyTree] = eqx.field(kw_only=True)
+
+    def __getattr__(self, name: str) -> PyTree:
+        if name == "others" or name not in self.others:
+            raise AttributeError(name)
+        return self.others[name]
+
+
 def outline_of(result: PyTree) -> Outline:
     """The outline of one draw's result, whose leaves need only a shape and a type."""
     leaves, structure = jax.tree.flatten(result)
@@ -34,13 +46,16 @@ def outline_of(result: PyTree) -> Outline:
         if isinstance(node, np.ndarray):
             return {"array": [numbers[id(node if node.base is None else node.base)], node.shape[1:]]}
         if isinstance(node, Table):
-            return {"table": [outline(node.array), _plain(node.named), _plain(node.inner)]}
+            return {"table": [fields_of(node), _plain(node.named), _plain(node.inner)]}
         if not jax.tree.leaves(node):
             return {"none": None}
         if isinstance(node, Mapping):
             return {"dict": [[_plain_label(key), outline(child)] for key, child in node.items()]}
         if type(node) in (list, tuple):
             return {type(node).__name__: list(map(outline, node))}
+        return fields_of(node)
+
+    def fields_of(node: PyTree) -> Outline:
         children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
         fields = {jax.tree_util.keystr(path, simple=True): child for path, child in children}
         if isinstance(node, Solution):
@@ -60,7 +75,9 @@ def rebuilt(outline: Outline, files: Sequence[np.ndarray]) -> PyTree:
             return files[content[0]][(..., *map(slice, content[1]))]
         case "table":
             named, inner = (tuple(map(_axis, axes)) for axes in content[1:])
-            return Table(rebuilt(content[0], files), named, inner)
+            others = vars(rebuilt(content[0], files))
+            array = others.pop("array")
+            return SavedTable(array, named, inner, others=others) if others else Table(array, named, inner)
         case "list" | "tuple":
             return (list if kind == "list" else tuple)(rebuilt(child, files) for child in content)
         case "dict" | "fields":

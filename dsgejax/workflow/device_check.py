@@ -52,7 +52,7 @@ def check_device(density: Density) -> DeviceCheck:
     fits = fitting_batch_size(jax.make_jaxpr(gradient)(centre).jaxpr, devices, 2**62)
     sizes = sorted({min(size, fits) for size in _BATCHES}) if wide else _CPU_BATCHES
     # Compiling is most of the time, so all programs compile at once.
-    tasks = [on_cores, *(partial(halving, in_a_batch, size) for size in sizes)]
+    tasks: list[Callable[[], tuple[np.ndarray, np.ndarray]]] = [on_cores, *(partial(halving, in_a_batch, size) for size in sizes)]
     expected, *found = run_on_workers(lambda task, _: task(), tasks, tasks)
     if not np.isfinite(expected[0]).any():
         raise ModelError(f"'{density.model.name}' has no likelihood near its start. See why with `dsgejax check`.")

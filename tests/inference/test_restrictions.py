@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import dsgejax as dj
 from dsgejax.model.restrictions import ResponseBounds
+from dsgejax.sweeps import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 
@@ -57,6 +58,17 @@ def test_the_mode_is_at_the_edge_and_has_no_laplace_approximation():
 def test_prior_draws_are_the_unrestricted_ones_that_pass(method):
     free = dj.sample_prior(FREE, 1024, method=method)["rho"]
     np.testing.assert_array_equal(dj.sample_prior(MODEL, 500, method=method)["rho"], free[free < 0.6][:500])
+
+
+def test_more_prior_draws_begin_with_the_same_ones_across_blocks(monkeypatch):
+    monkeypatch.setattr(draws, "_BLOCK", 512)
+    few, many = (dj.sample_prior(MODEL, n)["rho"] for n in (400, 3000))
+    np.testing.assert_array_equal(few, many[:400])
+    prior = stats.beta(2.625, 2.625)
+    assert (
+        len(np.unique(many)) == 3000
+        and stats.kstest(prior.cdf(many) / prior.cdf(0.6), "uniform").pvalue > 0.01
+    )
 
 
 def test_a_predictive_check_meets_the_restriction_at_the_held_values():

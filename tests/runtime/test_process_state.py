@@ -71,13 +71,9 @@ def test_a_torn_entry_of_the_cache_is_replaced(tmp_path):
 def test_the_cache_loses_its_oldest_entries_and_no_other_file(tmp_path, monkeypatch):
     entry = zlib.compress(b"program")
     monkeypatch.setattr(cache, "MOST_BYTES", 2 * len(entry))
-    for age, name in enumerate(["new-cache", "middle-cache", "old-cache", "notes.txt"]):
+    new, middle, old = (f"jit_f-{digit * 64}-cache" for digit in "abc")
+    for age, name in enumerate([new, middle, old, "my-cache"]):
         (tmp_path / name).write_bytes(entry)
         os.utime(tmp_path / name, (1000 - age, 1000 - age))
     cache.tidy_cache(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "new-cache",
-        "middle-cache",
-        "notes.txt",
-        "checked.json",
-    }
+    assert {path.name for path in tmp_path.iterdir()} == {new, middle, "my-cache", "checked.json"}

@@ -110,6 +110,7 @@ def test_a_saved_sweep_opens_by_name_without_its_function(tmp_path):
         solution = dj.solve(PRICE, p)
         return {
             "solution": solution,
+            "path": dj.simulate(solution, 2),
             "moments": dj.moments(solution),
             "pair": (dj.irf(solution, 3), [p["rho"], None]),
         }
@@ -123,6 +124,7 @@ def test_a_saved_sweep_opens_by_name_without_its_function(tmp_path):
         lambda r: r["moments"].std["q"],
         lambda r: r["pair"][0]["e"]["q"],
         lambda r: r["pair"][1][0],
+        lambda r: r["path"].shocks["e"],
     ):
         np.testing.assert_array_equal(read(found), read(made), strict=True)
     assert (

@@ -1,7 +1,7 @@
 """The statistics of a posterior-predictive check, of the data and of samples like them."""
 
 from collections import OrderedDict
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -36,9 +36,8 @@ def main_moments(moments: SampleMoments) -> dict[str, Table]:
 
 def variance_shares(solution: Solution, **options: Any) -> Table:
     """The variance decomposition of `moments`, or the error that says why there is none."""
-    return exact_moments(
-        require_linear(solution, "A variance decomposition"), **options
-    ).variance_decomposition
+    linear = require_linear(solution, "A variance decomposition")
+    return cast(Table, exact_moments(linear, **options).variance_decomposition)
 
 
 def sample_moments(model: Model, y: Array | np.ndarray, **filters: Any) -> dict[str, Table]:

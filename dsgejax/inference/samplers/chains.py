@@ -134,7 +134,7 @@ def move_chains(
     chains, draws = _run_stretch(kernel, density, settings, state, count, adapting, together=True)
     moved = {name: getattr(chains, name) for name in ChainState._fields[1:]}
     moved["iteration"] = state["iteration"] + count
-    return state | moved, {name: array[:, :count] for name, array in draws.items()}
+    return state | moved, draws
 
 
 def compile_stretch(kernel: Kernel, density: Density, settings: RunSettings, state: State) -> None:
@@ -201,7 +201,7 @@ def stretch(plan: Plan, chain: ChainState) -> tuple[ChainState, Draw]:
         after, draw = plan.kernel(plan.density, HMCState(*chain[1:4]), turn)
         tuned = jnp.stack(adapt(tuning, draw["stat_acceptance_rate"]))
         draw |= dict(zip(("points", "log_density", "gradients"), after, strict=True))
-        return chain._make([chain.number, *after, jnp.where(plan.adapting, tuned, chain.tuning)]), draw
+        return ChainState._make([chain.number, *after, jnp.where(plan.adapting, tuned, chain.tuning)]), draw
 
     return scan_some(step, chain, plan.count, LONGEST_STRETCH)
 
@@ -218,4 +218,8 @@ def _run_stretch(
     chains = ChainState._make([np.arange(settings.chains), *(state[name] for name in ChainState._fields[1:])])
     shared = settings.seed, state["iteration"], count, state["covariance"], state["length"], adapting
     plan = Plan(kernel, density, *jax.tree.map(np.asarray, (*shared, settings.target_acceptance)))
-    return map_rows(stretch, plan, chains, long_run=True, together=together)
+
+    def made(found: tuple[ChainState, Draw]) -> tuple[ChainState, Draw]:
+        return found[0], {name: array[:, :count] for name, array in found[1].items()}
+
+    return map_rows(stretch, plan, chains, long_run=True, together=together, trim=made)

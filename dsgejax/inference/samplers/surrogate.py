@@ -115,9 +115,9 @@ def _learn(density: Density, settings: RunSettings, state: State) -> State:
         state = state | {"centre": np.median(points, axis=0), "level": np.array(np.median(values))}
         state |= _arrays_of(first_network(size, random))
     guided, root = _with_surrogate(density, state), np.linalg.cholesky(state["covariance"])
-    examples = (points - state["centre"]) @ guided.whitening.T, values - state["level"], gradients @ root
+    white = (points - state["centre"]) @ guided.whitening.T, values - state["level"], gradients @ root
     # Far below the bulk only the slope matters, and a wild proposal would distort the rest.
-    examples = tuple(array[examples[1] > -20 - size] for array in examples)
+    examples = tuple(array[white[1] > -20 - size] for array in white)
     network = side_by_side(
         partial(
             fitted, guided.network, examples, len(_ROUNDS) * _examples_a_round(size), _ROUNDS[done], random
@@ -143,7 +143,7 @@ def _rehearse(
     density: WithSurrogate, settings: RunSettings, state: State, count: int, random: np.random.Generator
 ) -> State:
     """`count` steps in all, by copies of the chains with random numbers of their own."""
-    steps, parts = math.ceil(count / settings.chains), []
+    steps, parts = max(math.ceil(count / settings.chains), 8), []  # enough for trajectories of all lengths
     copies = state | {"iteration": np.array(random.integers(2**29, 2**30 - steps))}
     for made in range(0, steps, chains.LONGEST_STRETCH):
         copies, draws = chains.move_chains(
@@ -173,7 +173,7 @@ def _arrays_of(network: Network) -> State:
 
 
 def _with_surrogate(density: Density, state: State, power: float = 1.0) -> WithSurrogate:
-    network = Network(*(state[f"network_{field.name}"] for field in fields(Network)))
+    network = Network(**{field.name: state[f"network_{field.name}"] for field in fields(Network)})  # type: ignore[arg-type]
     whitening = np.linalg.inv(np.linalg.cholesky(state["covariance"]))
     arrays = jax.tree.map(np.asarray, {"centre": state["centre"], "whitening": whitening, "power": power})
     return WithSurrogate(density.likelihood, network=network, **arrays)
