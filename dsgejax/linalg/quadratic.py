@@ -23,7 +23,7 @@ STABLE_RADIUS = 1 + 1e-6
 
 # The map z -> (z - a) / (1 - a z) keeps the unit circle and moves persistent roots away from it,
 # which saves about three doublings. No round number, so that it meets no model's own.
-_POLE = 0.7853
+_POLE = 0.7603
 _MOST_DOUBLINGS = 45
 _MOST_ROUNDS = 4
 # Rounding splits a double unit root soon after this many doublings.
@@ -150,7 +150,7 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
         entries, shift = lax.optimization_barrier((coefficients, last.shift))
         first, singular = _first_period(layout, order, entries, shift)
         # Under `vmap` this runs for finished draws too, and they must not hold up the others.
-        correction, outcome = _double(first, ns, ns - exogenous.sum(), unfinished(last))
+        correction, outcome = _double(first, ns, ns - exogenous.sum(), good / 3, unfinished(last))
         X = last.shift + correction
         A, B, C, rhs = (entries_at(entries, places) for places in (leads, now, inputs[:, order], inputs))
         result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else rhs)
@@ -167,14 +167,8 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
     # A shift in general position lets the iteration find solutions in which a jump variable tames
     # an explosive state. Later rounds, which are rare, shift by the solution and mend its rounding.
     shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (2, nf, ns))[..., order] / max(ns, 1) ** 0.5
-    first = (
-        shifts[0],
-        jnp.zeros(now.shape if inverse else inputs.shape),
-        Determinacy.UNIQUE.value,
-        np.inf,
-        0,
-        0,
-    )
+    blank = jnp.zeros(now.shape if inverse else inputs.shape)
+    first = shifts[0], blank, Determinacy.UNIQUE.value, np.inf, 0, 0
     last = lax.while_loop(unfinished, improve, _Round(*map(_strongly_typed, first)))
     inaccurate = (last.outcome == Determinacy.UNIQUE) & ~(last.residual < _TOLERABLE_RESIDUAL)
     return last.result, jnp.where(inaccurate, Determinacy.INACCURATE, last.outcome)
@@ -194,15 +188,14 @@ def _first_period(
     `[x(-1)[states]; x[forward]] = w + a w'` and its successor `r (w' + a w)`. The states `s` are
     the first part of `w`, and `d` is its second part less `shift s`.
     """
+    # Outputs are no part of `w`, and only their pivots matter.
     (leads, now, lags), (outputs, their_equations) = layout.sources(), layout.outputs()
     variables, equations = (np.delete(np.arange(len(now)), each) for each in (outputs, their_equations))
     A, B, C = (
         entries_at(coefficients, each[equations]) for each in (leads, now[:, variables], lags[:, order])
     )
-    forward, states = (
-        np.searchsorted(variables, layout.forward),
-        np.searchsorted(variables, layout.states)[order],
-    )
+    forward = np.searchsorted(variables, layout.forward)
+    states = np.searchsorted(variables, layout.states)[order]
     a, r, n, (nf, ns) = _POLE, STABLE_RADIUS, len(B), shift.shape
     shifted = (1 - a**2) * (A @ shift)
     current = B + columns_at(a * r * A, forward, n) + columns_at(a / r * C + shifted, states, n)
@@ -229,7 +222,7 @@ class _Doubling(NamedTuple):
     doublings: Array
 
 
-def _double(first: Array, ns: int, endogenous: int, wanted: Array) -> tuple[Array, Array]:
+def _double(first: Array, ns: int, endogenous: int, tolerance: float, wanted: Array) -> tuple[Array, Array]:
     """Double the horizon. `E` vanishes if enough roots are stable, and `F` if enough are unstable."""
 
     def settled(at: _Doubling) -> Array:
@@ -237,7 +230,7 @@ def _double(first: Array, ns: int, endogenous: int, wanted: Array) -> tuple[Arra
         # A power that is large and at most doubles with the horizon has a double unit root.
         polynomial = (at.doublings == _POLYNOMIAL_DOUBLINGS) & (backward > 1e7)
         stable = (backward < 0.9) | (polynomial & (backward < 4.5 * before))
-        return stable & (forward < 0.9) & (e * f < 1e-27)
+        return stable & (forward < 0.9) & (e * f < tolerance)
 
     def unfinished(at: _Doubling) -> Array:
         bounded = (at.norms[0] < _EXPLODED) & (at.norms[1] < _EXPLODED)
@@ -255,10 +248,8 @@ def _double(first: Array, ns: int, endogenous: int, wanted: Array) -> tuple[Arra
         EX, YF = by_E + jnp.pad(X, ((ns, 0), (0, 0))), by_F + jnp.pad(Y, ((0, len(F)), (0, 0)))
         return _Doubling(EX, YF, tuple(norms), at.doublings + 1)
 
-    YF, done = (
-        jnp.vstack([first[:endogenous], first[ns:]])[:, ns:],
-        jnp.where(wanted, np.int64(0), _MOST_DOUBLINGS),
-    )
+    YF = jnp.vstack([first[:endogenous], first[ns:]])[:, ns:]
+    done = jnp.where(wanted, np.int64(0), _MOST_DOUBLINGS)
     last = lax.while_loop(unfinished, double, _Doubling(first[:, :ns], YF, (jnp.ones(()),) * 5, done))
     e, f = last.norms[0], last.norms[1]
     failure = jnp.where(f > e, Determinacy.MANY, Determinacy.NONE)
@@ -280,9 +271,8 @@ def _implicit_derivative(
     (forward, states, *_), n, ns = layout, len(G), len(layout.states)
     X, next_states = rows_at(G, forward)[:, :ns], rows_at(G, states)
     A, (dA, dB) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
-    terms = (
-        tangents[0][:, None] * jnp.vstack([X @ next_states, G, jnp.eye(G.shape[1])])[np.array(layout.columns)]
-    )
+    multiplied = jnp.vstack([X @ next_states, G, jnp.eye(G.shape[1])])  # by the columns of [A B C D]
+    terms = tangents[0][:, None] * multiplied[np.array(layout.columns)]
     direct = inverse @ jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
     news = inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
