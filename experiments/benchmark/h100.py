@@ -42,12 +42,19 @@ def count_programs(
     ours = Program(
         "The GPU's compiler", [sys.executable, "-m", "benchmark.h100_worker"], variables, [cuda.absolute()]
     )
+    failures = []
     for name in names or PROGRAMS:
         programs = {name: ours}
         if name in _IN_RELEASE and (release := contestants.as_released(ours)):
             programs[f"{name}, {RELEASE}"] = release
         for label, program in programs.items():
-            with Process(program, folder) as worker:
-                found = worker.ask("values", name, PROGRAMS[name])
+            try:
+                with Process(program, folder) as worker:
+                    found = worker.ask("values", name, PROGRAMS[name])
+            except BenchmarkError as error:
+                failures.append(f"{label}: {error}")
+                continue
             columns = {"draws": PROGRAMS[name]} | dict(zip(COUNTS, found, strict=True))
             yield Measurement("h100", label, {column: [value] for column, value in columns.items()})
+    if failures:
+        raise BenchmarkError("\n\n".join(failures))
