@@ -48,7 +48,9 @@ MODEL = dj.Model(
 
 def ranks_of(truth: dict[str, float], seed: int, sampler: str) -> dict[str, int]:
     data = dj.simulate(dj.solve(MODEL, truth), PERIODS, seed=seed, burn_in=300, observed=True).to_frame()
-    draws = dj.estimate(MODEL, data, draws=250, chains=2, seed=seed, sampler=sampler, progress=False).to_frame()
+    draws = dj.estimate(
+        MODEL, data, draws=250, chains=2, seed=seed, sampler=sampler, progress=False
+    ).to_frame()
     thinned = draws.iloc[::5][: RANKS - 1]  # ranks are uniform only among independent draws
     return {name: int((thinned[name] < value).sum()) for name, value in truth.items()}
 

@@ -110,15 +110,24 @@ def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
         "rms gap": np.sqrt(np.mean(np.square(gaps))),
         "evidence less NUTS's": runs[1].log_marginal_likelihood() - runs[0].log_marginal_likelihood(),
     }
-    print(model.name, {key: round(float(value), 3) for key, value in row.items()}, np.diff(seconds).round(), flush=True)
+    print(
+        model.name,
+        {key: round(float(value), 3) for key, value in row.items()},
+        np.diff(seconds).round(),
+        flush=True,
+    )
     return row
 
 
 def models(arguments: argparse.Namespace, output: Output) -> bool:
     loaded = [dj.load_model(name) for name in arguments.models or bundled_models()]
-    rows = {each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source}
+    rows = {
+        each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source
+    }
     table = pd.DataFrame(rows).T
-    output.table("models", f"4 chains of {5 * arguments.draws:,}, beside NUTS's of {arguments.draws:,}", table)
+    output.table(
+        "models", f"4 chains of {5 * arguments.draws:,}, beside NUTS's of {arguments.draws:,}", table
+    )
     return passes(table)
 
 

@@ -5,15 +5,18 @@ a dense Jacobian, which loses a stacked system's structure.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
 from dsgejax.linalg.dense import largest
+from dsgejax.linalg.rules import custom_jvp
 
 _SOLVED, _ACCEPTABLE, _TINY_STEP = 1e-12, 1e-6, 1e-9
 _MOST_STEPS, _MOST_RISE = 50, 30.0
@@ -84,16 +87,28 @@ def small_root(
 
     `solve(matrix, vector)` solves their linear systems.
     """
+    # Its own closure becomes an argument, which may then carry a derivative.
+    start = lax.stop_gradient(start)
+    traced = jax.make_jaxpr(function)(start)
 
-    def search(function: Callable[[Array], Array], start: Array) -> Array:
-        root, found = newton(
-            function, lambda x, residual: -solve(jax.jacfwd(function)(x), residual), start, 12
-        )
-        return jnp.where(found, root, jnp.nan)
+    def explicit(x: Array, given: list[Array]) -> Array:
+        return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, given))(x)[0]
 
-    return lax.custom_root(
-        function, start, search, lambda linear, y: solve(jax.jacfwd(linear)(np.zeros(len(y))), y)
-    )
+    fixed = partial(explicit, given=lax.stop_gradient(traced.consts))
+    root, found = newton(fixed, lambda x, residual: -solve(jax.jacfwd(fixed)(x), residual), start, 12)
+    return _implicit((explicit, solve), jnp.where(found, root, jnp.nan), traced.consts)
+
+
+@custom_jvp
+def _implicit(static: tuple[Callable, Callable], root: Array, given: list[Array]) -> Array:
+    return root
+
+
+@_implicit.defjvp
+def _(static: tuple[Callable, Callable], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (function, solve), root, given = static, _implicit(static, *primals), primals[1]
+    change = jax.jvp(partial(function, root), (given,), tangents[1:])[1]
+    return root, -solve(jax.jacfwd(function)(root, given), change)
 
 
 def eliminate(M: Float[Array, "n m"]) -> Float[Array, "n m"]:

@@ -6,14 +6,15 @@ callback, and steps back from points where the system is NaN.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from dsgejax.linalg.dense import largest
+from dsgejax.linalg.dense import invert, largest
+from dsgejax.linalg.rules import custom_jvp
 
 # From the unknowns and an argument: the residuals, their Jacobian, each row's natural size, and
 # each unknown's natural size.
@@ -81,11 +82,11 @@ def _step(residual: Array, jacobian: Array, damping_level: Array) -> Array:
 def follow_root(system: System, root: Array, origin: Array, argument: Array) -> tuple[Array, Array]:
     """Carry a `root` at `origin` to `argument`: in one stride if possible, else by continuation."""
 
-    def unfinished(state: Any) -> Array:
+    def unfinished(state: tuple[Array, ...]) -> Array:
         _, done, stride, count = state
         return (done < 1) & (stride > 1e-3) & (count < 40)
 
-    def advance(state: Any) -> Any:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         root, done, stride, count = state
         goal = jnp.minimum(done + stride, 1)
         found, converged = find_root(system, root, argument + (1 - goal) * (origin - argument), 40)
@@ -98,7 +99,7 @@ def follow_root(system: System, root: Array, origin: Array, argument: Array) -> 
     return root, done >= 1
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def implicit_root(system: System, root: Array, argument: Array) -> Array:
     """`root` itself, with the derivative in `argument` that keeps the residuals at zero.
 
@@ -108,10 +109,11 @@ def implicit_root(system: System, root: Array, argument: Array) -> Array:
 
 
 @implicit_root.defjvp
-def _(system: System, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _(system: System, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     root, argument = implicit_root(system, *primals), primals[1]
     (_, jacobian, rows, columns), (change, *_) = jax.jvp(partial(system, root), (argument,), tangents[1:])
     rows, columns = lax.stop_gradient((rows, columns))
-    Q, R = jnp.linalg.qr(jnp.vstack([jacobian * columns / rows[:, None], 1e-10 * jnp.eye(len(root))]))
-    pseudo_inverse = lax.linalg.triangular_solve(R, Q[: len(rows)].T, left_side=True)
+    # Damped least squares by one square LU, which a GPU batches at any size, as it does not QR's `Q`.
+    J, (m, n) = jacobian * columns / rows[:, None], jacobian.shape
+    pseudo_inverse = invert(jnp.block([[1e-10 * jnp.eye(m), J], [J.T, -1e-10 * jnp.eye(n)]]))[0][m:, :m]
     return root, -columns * (pseudo_inverse @ (change / rows))

@@ -32,8 +32,10 @@ def test_inversion_recovers_pruned_shocks_and_has_two_derivatives():
     path = dj.simulate(solution, 30, seed=2)
     assert_close(dj.smooth(solution, path["c"]).shocks["e"], path.shocks["e"], 1e-9)
 
+    data = np.asarray(path["c"])
+
     def value(x):
-        return dj.log_likelihood(GROWTH, np.asarray(path["c"]), {"rho": x[0], "sigma": x[1]}, order=2)
+        return dj.log_likelihood(GROWTH, data, {"rho": x[0], "sigma": x[1]}, order=2)
 
     x, gradient = np.array([0.7, 0.06]), jax.jit(jax.grad(value))
     assert_close(gradient(x), central_difference(value, x), 1e-7)
@@ -125,7 +127,7 @@ def test_the_particle_gradient_estimates_the_exact_one():
         return dj.log_likelihood(NOISY, GAPS, {"rho": rho}, **options)
 
     assert jax.grad(value)(0.3, filter="particle", particles=50_000) == pytest.approx(
-        jax.grad(value)(0.3), rel=0.05
+        float(jax.grad(value)(0.3)), rel=0.05
     )
 
 
@@ -155,7 +157,7 @@ def test_trends_in_the_data_are_taken_out_and_put_back():
     data = SAMPLE.assign(y=SAMPLE.y + 0.1 * np.arange(1, 31))
     for order in (1, 2):
         assert dj.log_likelihood(trending, data, order=order) == pytest.approx(
-            dj.log_likelihood(BOTH, SAMPLE, order=order)
+            float(dj.log_likelihood(BOTH, SAMPLE, order=order))
         )
     held = dj.forecast(dj.solve(trending), data, 3, observed=True, conditions={"y": [4.0]})
     plain = dj.forecast(dj.solve(BOTH), SAMPLE, 3, observed=True, conditions={"y": [0.9]})

@@ -37,7 +37,7 @@ perfect_foresight_setup(periods=200);
 whole = oo_.exo_simul;
 for share = [0.4 0.6 0.8 0.9 1]
 oo_.exo_simul = share*whole;
-perfect_foresight_solver(tolf=1e-10, tolx=1e-10, no_homotopy);
+perfect_foresight_solver(tolf=1e-8, tolx=1e-10, no_homotopy);
 end
 verbatim;
 {named}

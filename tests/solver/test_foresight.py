@@ -92,6 +92,14 @@ def test_derivatives_by_parameters_paths_and_the_start():
     )
 
 
+def test_the_extended_path_has_two_derivatives():
+    def last(alpha):
+        return dj.extended_path(GROWTH, 3, {"alpha": alpha[0]}, horizon=40)["k"][-1]
+
+    x, gradient = np.array([0.36]), jax.jit(jax.grad(last))
+    assert_close(jax.jit(jax.jacfwd(gradient))(x), central_difference(gradient, x), 1e-6)
+
+
 def one_equation(residual, **arguments):
     return dj.Model(lambda *each: {"law": residual(*each)}, variables="y", shocks="e", **arguments)
 
@@ -123,7 +131,6 @@ ROOT = one_equation(
     [
         ({"shocks": {"e": [0, 0, -4]}}, r"reached 2[45]\.\d%.*equation 'law' in period 2"),
         ({"surprises": {3: {"e": [0, -4]}}}, "in period 4"),
-        ({"changes": {"level": -1}}, "steady state at the parameters' last values"),
         ({"changes": {"levle": 1}}, "Did you mean 'level'"),
         ({"shocks": {"e": [1, np.nan]}}, "missing values"),
         ({"shocks": {"e": np.ones(31)}}, "raise `periods`"),
@@ -134,6 +141,11 @@ ROOT = one_equation(
 def test_failures_name_their_cause(arguments, message):
     with pytest.raises(dj.ModelError, match=message):
         dj.perfect_foresight(ROOT, 30, **arguments)
+
+
+def test_a_change_that_leaves_no_steady_state_is_named():
+    with pytest.raises(dj.ModelError, match="steady state at the parameters' last values"):
+        dj.perfect_foresight(GROWTH, 150, changes={"beta": -1})
 
 
 def test_a_path_that_depends_on_its_end_is_warned_of():
@@ -150,7 +162,7 @@ def test_a_change_that_recalibrates_is_warned_of():
     with pytest.warns(dj.ModelWarning, match="steady state sets 'psi'"):
         path = dj.perfect_foresight(dj.load_model("rbc"), 200, changes={"delta": 0.03})
     assert path["k"][-1] == pytest.approx(
-        dj.solve(dj.load_model("rbc"), {"delta": 0.03}).steady_state["k"], rel=1e-4
+        float(dj.solve(dj.load_model("rbc"), {"delta": 0.03}).steady_state["k"]), rel=1e-4
     )
 
 

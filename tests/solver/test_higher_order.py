@@ -29,11 +29,35 @@ def test_pruned_paths_and_moments_are_dynares(name, order):
         assert_close(path[variable], levels, message=variable)
         assert_close(moments.mean[variable], dynare["mean"][variable], floor=1e-4, message=variable)
         covariances = moments.std[variable] ** 2 * moments.cross_correlation[variable][variable]
-        assert_close(
-            covariances,
-            [dynare["variance"][variable], *dynare["autocovariances"][variable]],
-            message=variable,
-        )
+        # Dynare 5.3's third-order autocovariances are wrong: see the next test.
+        expected = [dynare["variance"][variable], *dynare["autocovariances"][variable][: 2 * (order == 2)]]
+        assert_close(covariances[: len(expected)], expected, message=variable)
+
+
+def test_the_autocorrelation_of_a_cube_is_the_closed_forms():
+    """Dynare 5.3 gives 0.1391 and 0.0244: it takes the pruned system's innovations to be uncorrelated."""
+    cube = dj.Model(
+        lambda lag, now, lead, shock, p: [0.5 * lag.x + shock.e - now.x, now.x**3 - now.y],
+        variables="x y",
+        shocks="e",
+        steady_state={"x": 0, "y": 0},
+    )
+    rho = 0.5 ** np.arange(3)
+    assert_close(
+        dj.moments(dj.solve(cube, order=3), lags=2).cross_correlation["y"]["y"], (9 * rho + 6 * rho**3) / 15
+    )
+
+
+def test_third_order_autocovariances_agree_with_a_long_simulation():
+    solution = solved("gk", 3)
+    exact = dj.moments(solution, lags=2)
+    paths = jax.jit(jax.vmap(lambda key: dj.simulate(solution, 5000, seed=key, burn_in=500)["Y"]))
+    y = np.asarray(paths(jax.random.split(jax.random.key(0), 60))) - float(exact.mean["Y"])
+    halves = np.mean(np.diff(y) ** 2, axis=1) / 2  # the variance less the first autocovariance
+    error = halves.std() / np.sqrt(len(halves))
+    dynare = dynare_case("gk_order3")
+    assert abs(halves.mean() - exact.std["Y"] ** 2 * (1 - exact.autocorrelation["Y"])) < 3 * error
+    assert abs(halves.mean() - (dynare["variance"]["Y"] - dynare["autocovariances"]["Y"][0])) > 3 * error
 
 
 def burnside(x, risk, p):
@@ -63,7 +87,7 @@ def test_burnsides_prices_to_third_order():
     }
     np.testing.assert_allclose([rule[name] for name in expected], list(expected.values()), rtol=1e-10)
     at_rest = dj.solve(ASSET, order=3).stochastic_steady_state["v"]
-    assert at_rest == pytest.approx(derivative() + derivative(1), rel=1e-12)
+    assert at_rest == pytest.approx(float(derivative() + derivative(1)), rel=1e-12)
 
 
 @pytest.mark.parametrize("pruning", [True, False])
@@ -231,7 +255,7 @@ def test_the_consumption_equivalent_of_log_utility():
         return of(sigma).consumption_equivalent(of(0.01), "v")["conditional"]
 
     assert gain(0.05) == pytest.approx(100 * np.expm1(0.1 * (of(0.05).conditional - of(0.01).conditional)))
-    assert jax.grad(gain)(0.05) == pytest.approx((gain(0.050001) - gain(0.049999)) / 2e-6, rel=1e-6)
+    assert jax.grad(gain)(0.05) == pytest.approx(float(gain(0.050001) - gain(0.049999)) / 2e-6, rel=1e-6)
     with pytest.raises(dj.ModelError, match="does not depend on 'x'"):
         of(0.05).consumption_equivalent(of(0.01), "x")
     with pytest.warns(dj.ModelWarning, match="order=2"):

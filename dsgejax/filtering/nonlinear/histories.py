@@ -44,7 +44,7 @@ def recover(solution: Solution, y: Array, key: Array, particles: int, drawn: boo
     cloud = run_particles(solution, y, filtering, particles)
     values, last = (cloud.path.deviations, cloud.sources, cloud.path.regimes.astype(float)), cloud.last
     if drawn:
-        pick = jax.random.randint(picking, (), 0, particles)
+        pick = jax.random.randint(picking, (), 0, particles, cloud.parents.dtype)
         line = lax.scan(lambda child, parents: (parents[child],) * 2, pick, cloud.parents, reverse=True)[1]
         values, last = (
             jax.tree.map(lambda x: x[np.arange(len(y)), line], values),

@@ -150,11 +150,15 @@ class ParticleLikelihood(Likelihood):
     def with_effective_particles(self, free: Array, key: Array) -> tuple[Array, Array]:
         """The estimate, and how many particles count in each period."""
 
-        def total(inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], tuple[()], Array]:
+        # A rule of differentiation may close over no traced value, so the key goes in as numbers.
+        bits, kind = jax.random.key_data(key).astype(float), jax.random.key_impl(key)
+
+        def total(inputs: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], tuple[()], Array]:
             solution = compute(self.model, inputs[0], self.order, self.horizon)
+            key = jax.random.wrap_key_data(inputs[2].astype(jnp.uint32), impl=kind)
             cloud = run_particles(solution, detrended(solution, inputs[1]), key, self.particles)
             value = cloud.log_densities[self.presample :].sum()
             return (value, cloud.effective), (), jnp.isfinite(cloud.log_densities.sum())
 
-        (value, effective), _, ok = guarded(total)((free, self.y))
+        (value, effective), _, ok = guarded(total)((free, self.y, bits))
         return jnp.where(ok, value, -jnp.inf), effective

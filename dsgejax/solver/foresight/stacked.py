@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from dsgejax.derivatives import Program
 from dsgejax.linalg import rows_at
+from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.programs import programs_of
 
@@ -84,7 +85,7 @@ def newton_step(model: Model, path: Path, scenario: Scenario, misses: Path) -> P
     return lax.scan(onward, jnp.zeros(len(states)), rows)[1]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def implicit_path(model: Model, path: Path, scenario: Scenario) -> Path:
     """A solved `path` itself, with the derivative in the scenario that keeps the residuals at zero."""
     return path

@@ -17,7 +17,7 @@ from dsgejax.solver.linearization import TOLERANCE, linearize_at
 from dsgejax.solver.programs import programs_of, static_system, values_at
 
 _RANDOM_STARTS = 60
-_OTHER_STARTS = 5
+_OTHER_STARTS = 6
 _MOST_STAGES = 50
 # A search in stages is tried from this many starts, over the number of unknowns.
 _STAGED_EFFORT = 600
@@ -57,8 +57,9 @@ def other_roots(model: Model) -> list[np.ndarray]:
     with jax.core.eval_context(), one_blas_thread():
         if undetermined(model).any():
             return []
-        for spread in np.geomspace(0.1, 2, _OTHER_STARTS):
-            noise = spread * first.sizes * random.standard_normal(len(first.sizes))
+        for count, spread in enumerate(np.geomspace(0.1, 2, _OTHER_STARTS)):
+            # A level near zero says nothing of how far off another root may be.
+            noise = spread * np.maximum(first.sizes, count % 2) * random.standard_normal(len(first.sizes))
             for start in (first.offsets + noise, first.offsets - noise):
                 root, found = search(model, first.sizes, start, free)
                 distinct = all((np.abs(root - other) > 1e-5 * first.sizes).any() for other in roots)
