@@ -58,7 +58,7 @@ def pegged(quarters: int) -> Expression:
 
 
 def experiment(arguments: argparse.Namespace, output: Output) -> None:
-    slumps = {piecewise: (0.0, -14.0, -18.0, -20.0, -26.0), nonlinear: (0.0, -20.0, -30.0, -40.0)}
+    slumps = {piecewise: (0.0, -14.0, -18.0, -20.0), nonlinear: (0.0, -20.0, -30.0, -40.0)}
     rows = {(way.__name__, size): multiplier(way, size) for way, sizes in slumps.items() for size in sizes}
     table = pd.DataFrame(rows, dtype=float).T.rename_axis(["solution", "shock"])
     output.table("multiplier", "The impact multiplier, by the slump's size in standard deviations", table)

@@ -20,7 +20,9 @@ TRUTH = {"gamma": 5.0, "alpha": 0.33, "rho_a": 0.8, "s_a": 0.08, "rho_d": 0.6, "
 PERIODS = 200
 
 
-def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict[str, Expression]:
+def equations(
+    lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace
+) -> dict[str, Expression]:
     patience = p.beta * jnp.exp(lead.d - now.d)
     return {
         "production": now.y - jnp.exp(now.a) * lag.k**p.alpha,
@@ -41,7 +43,16 @@ MODEL = dj.Model(
     variables=["y", "c", "k", "a", "d"],
     shocks=["e_a", "e_d"],
     # The search starts at the priors' means, away from the truth.
-    parameters={"beta": 0.96, "delta": 0.1, "gamma": 3, "alpha": 0.3, "rho_a": 0.6, "s_a": 0.05, "rho_d": 0.5, "s_d": 0.05},
+    parameters={
+        "beta": 0.96,
+        "delta": 0.1,
+        "gamma": 3,
+        "alpha": 0.3,
+        "rho_a": 0.6,
+        "s_a": 0.05,
+        "rho_d": 0.5,
+        "s_d": 0.05,
+    },
     steady_state=steady_state,
     observables=["y", "c"],
     priors={
@@ -58,7 +69,9 @@ MODEL = dj.Model(
 def experiment(arguments: argparse.Namespace, output: Output) -> None:
     data = dj.simulate(dj.solve(MODEL, TRUTH, order=2), PERIODS, observed=True).to_frame()
     posteriors = {
-        f"order {order}": estimate(MODEL.replace(name=f"order_{order}"), data, arguments, order=order, filter="inversion")
+        f"order {order}": estimate(
+            MODEL.replace(name=f"order_{order}"), data, arguments, order=order, filter="inversion"
+        )
         for order in (2, 1)
     }
     truth, columns = pd.Series(TRUTH), {}

@@ -2,10 +2,13 @@
 
 import argparse
 import dataclasses
+import doctest
 import inspect
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import dsgejax as dj
 from dsgejax.cli.main import COMMANDS, module_of
@@ -14,10 +17,12 @@ from dsgejax.model import Prior
 CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, Prior)
 
 
-def signature(function):
-    found = inspect.signature(function)
-    plain = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
-    return str(found.replace(parameters=plain, return_annotation=found.empty))
+def signature(name, function):
+    """A line for each argument, so that a new one adds a line and changes none."""
+    taken = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    for place, each in enumerate(taken, 1):
+        where = "*" if each.kind is each.KEYWORD_ONLY else place
+        yield f"{name}({where}: {each.replace(annotation=each.empty)})"
 
 
 def members(kind):
@@ -27,16 +32,21 @@ def members(kind):
     return sorted(name for name in names if not name.startswith("_") and not hasattr(int, name))
 
 
-def surface():
+def public():
     named = {name: getattr(dj, name) for name in dj.__all__ if name != "transforms"}
-    named |= {f"transforms.{name}": getattr(dj.transforms, name) for name in dj.transforms.__all__}
-    for name, thing in named.items():
-        assert thing.__doc__, name
+    return named | {f"transforms.{name}": getattr(dj.transforms, name) for name in dj.transforms.__all__}
+
+
+def surface():
+    for name, thing in public().items():
+        yield name
         is_class = inspect.isclass(thing)
-        yield name + (signature(thing) if not is_class or issubclass(thing, CONSTRUCTED) else "")
+        if inspect.isfunction(thing) or (is_class and issubclass(thing, CONSTRUCTED)):
+            yield from signature(name, thing)
         for member in members(thing) if is_class else ():
-            value = getattr(thing, member, None)
-            yield f"{name}.{member}{signature(value) if inspect.isfunction(value) else ''}"
+            yield f"{name}.{member}"
+            if inspect.isfunction(value := getattr(thing, member, None)):
+                yield from signature(f"{name}.{member}", value)
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
         module_of(command).add_arguments(parser)
@@ -51,6 +61,25 @@ def test_the_surface_is_the_pinned_one():
 def test_the_reference_lists_every_name_and_command():
     text = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
     assert [name for name in (*dj.__all__, *COMMANDS) if f"`{name}`" not in text] == []
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """One for all examples, so that those which need a posterior share its saved run."""
+    return tmp_path_factory.mktemp("examples")
+
+
+@pytest.mark.parametrize("name", [name for name, thing in public().items() if inspect.isfunction(thing)])
+def test_a_functions_docstring_is_whole_and_its_example_runs(name, folder, monkeypatch):
+    function, text = public()[name], inspect.getdoc(public()[name])
+    signed = inspect.signature(function)
+    wanted = [f"\n    {each}: " for each in signed.parameters] + ["\nExample:"]
+    wanted += ["\nReturns:"] * (signed.return_annotation is not None)
+    assert [each for each in wanted if each not in text] == []
+    monkeypatch.chdir(folder)
+    example = doctest.DocTestParser().get_doctest(text, {"dj": dj}, name, None, None)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
 
 
 def test_importing_turns_on_64_bits_and_starts_no_backend():

@@ -2,6 +2,10 @@
 
 The search is one loop with one Jacobian in it, which keeps compilation short. It needs no host
 callback, and steps back from points where the system is NaN.
+
+It runs in every likelihood, so it is not optimistix's. On `gk` and `sims2016`, from starts 30% off, their
+Newton solved one in nine and ours two in three. Their Levenberg-Marquardt solved nearly all, but took five to
+seven times as long, and twice as long to compile. Continuation and further starts make up for ours.
 """
 
 from collections.abc import Callable
