@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from dsgejax.core import ModelError
-from dsgejax.dynare.matlab import nodes, operators, solvers
+from dsgejax.dynare.matlab import nodes, operators
+from dsgejax.dynare.matlab.builtins import solvers
 from dsgejax.dynare.matlab.datatypes import (
     Cell,
     Handle,
@@ -24,11 +25,11 @@ from dsgejax.dynare.matlab.datatypes import (
     weight,
 )
 from dsgejax.dynare.matlab.indexing import Subscript, parts
-from dsgejax.dynare.matlab.library import COUNTING, NUMERIC, Builtin
+from dsgejax.dynare.matlab.builtins.library import COUNTING, NUMERIC, Builtin
 from dsgejax.dynare.matlab.nodes import Access, Compound, Name, Node
 from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced
-from dsgejax.dynare.matlab.textual import TEXTUAL
+from dsgejax.dynare.matlab.builtins.textual import TEXTUAL
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place, excerpt
 

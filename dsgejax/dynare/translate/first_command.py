@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.datatypes import Unknown, Value
-from dsgejax.dynare.matlab.interpreter import RaisedError
+from dsgejax.dynare.matlab.statements import RaisedError
 from dsgejax.dynare.matlab.nodes import Line
 from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
@@ -173,7 +173,10 @@ class FirstCommand(Script):
     def _note_options(self, options: Options) -> None:
         for name, (text, place) in options.values.items():
             same, instead = _BEYOND_A_MODEL.get(name, ((options.text(name),), ""))
-            if options.text(name) not in same:
+            is_restriction = name == "relative_irf" and place == getattr(
+                self.state.blocks.get("irf_calibration"), "place", None
+            )
+            if options.text(name) not in same and not is_restriction:
                 self._note_once(place, excerpt(f"{name}={text}" if text else name), instead)
 
     def _note_once(self, place: Place, asked: str, instead: str) -> None:

@@ -18,9 +18,7 @@ from dsgejax.dynare.translate.script.execution import Script
 from dsgejax.dynare.translate.script.state import Key, PathEntry, State
 from dsgejax.dynare.translate.translation import Translation, translate
 from dsgejax.model import Model, structure_of
-from dsgejax.policy import DiscretionModel
 from dsgejax.solver import Solution, Status, solve
-from dsgejax.solver.solution import steady_values
 from dsgejax.workflow.running.steps import Step, Tabular
 
 if TYPE_CHECKING:
@@ -91,16 +89,7 @@ class Translated:
             if found.ok or (not check and found.status != Status.NO_STEADY_STATE):
                 return found
             self.compiled = None
-        found = solve(self.own, order=order, piecewise=piecewise, check=False)
-        if check and not found.ok:
-            obstacle = (
-                self.own.obstacle(np.asarray(steady_values(found)), np.asarray(found.parameters.array))
-                if isinstance(self.own, DiscretionModel)
-                else None
-            )
-            require(not obstacle, obstacle or "")
-            return solve(self.own, order=order, piecewise=piecewise)
-        return found
+        return solve(self.own, order=order, piecewise=piecewise, check=check)
 
 
 @dataclass

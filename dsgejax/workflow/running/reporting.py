@@ -76,7 +76,7 @@ def save_step(step: Step, titles: list[str], folder: Path, source: str) -> "Sect
         for title, table in step.tables.items()
     }
     files |= {"Posterior report": f"{folder.name}/posterior/report.html"} if step.posterior else {}
-    figures = {}
+    figures: dict[str, bytes] = {}
     for title, draw in step.figures.items():
         draw().savefig(image := io.BytesIO(), format="png", dpi=110)
         write(title, ".png", figures.setdefault(title, image.getvalue()))

@@ -205,7 +205,7 @@ class _Runner(Script):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                getattr(import_module(f"dsgejax.workflow.running.{module}"), function)(job)
+                getattr(import_module(f"dsgejax.workflow.running.commands.{module}"), function)(job)
                 self.statement = command
                 if command.keyword not in ("steady", "resid"):
                     self.apply_closed_forms("parameters")
@@ -248,7 +248,10 @@ class _Runner(Script):
         )
         skipped = self._steps.skipped = [Skipped(str(place), reason) for place, reason in ordered]
         for path in dict.fromkeys(command.place.path for command in trailing):
-            lines = [place.line for command in trailing for place in command.places if place.path == path]
+            own = [command for command in trailing if command.place.path == path]
+            lines = [
+                command.place_at(position).line for command in own for position in (0, len(command.text))
+            ]
             where = (
                 f"line {min(lines)}" if min(lines) == max(lines) else f"lines {min(lines)} to {max(lines)}"
             )

@@ -12,8 +12,8 @@ from dsgejax.dynare.matlab.datatypes import Excerpt, Unknown, Value, array, colu
 from dsgejax.dynare.matlab.indexing import parts, replaced
 from dsgejax.dynare.matlab.interpreter import Interpreter
 from dsgejax.dynare.matlab.nodes import Compound, Line, Name
-from dsgejax.dynare.matlab.symbolic import Element, Tape, called, formula_of, number_of
-from dsgejax.dynare.parse.expressions import Program, Symbol, symbols
+from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced, called, formula_of, number_of
+from dsgejax.dynare.parse.expressions import Number, Program, Symbol, symbols
 from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place
@@ -111,6 +111,11 @@ def _run_block(
     # A planner's steady state is written in terms of the instruments' values.
     given = {name: levels[name] for name in file.named("var")} if file.policy else {}
     variables = machine.frame.variables = {name: array(x) for name, x in (given | dict(inputs)).items()}
+
+    def unfolded(number: float) -> Element:
+        """A negative constant stays in its formulas, since its logarithm may yet cancel."""
+        return Traced(number, Number(number), machine.tape) if number < 0 and machine.tape else number
+
     for entry in file.steady_state:
         targets = _targets(entry)
         for name in (name for name in targets if name in file.kinds):
@@ -126,7 +131,14 @@ def _run_block(
                 )
                 raise entry.place_of(name).error(problem)
         machine.statement = entry
-        machine.line(Line(entry, "", list(map(Name, targets)), as_node(expression)))
+        machine.line(Line(entry, "", list(map(Name, targets)), as_node(expression, unfolded)))
+        for name in targets:
+            if (
+                isinstance(value := variables[name], np.ndarray)
+                and value.shape == (1, 1)
+                and value.dtype == float
+            ):
+                variables[name] = array(unfolded(value.item()))
     names = set(assigned_names(file))
     wanted = [name for name in (*file.named("var"), *file.named("parameters")) if name in names]
     return {name: _elements(machine, variables[name], 1)[0] for name in wanted}

@@ -1,7 +1,7 @@
 """MATLAB's workspace while a .mod file runs, in which `M_`, `oo_` and `options_` show the file's state."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -28,6 +28,7 @@ from dsgejax.dynare.matlab.interpreter import Interpreter
 from dsgejax.dynare.matlab.nodes import Access, Constant, Line, Name, Node, Operation, Series
 from dsgejax.dynare.matlab.reader import read_expression
 from dsgejax.dynare.matlab.storage import Storage
+from dsgejax.dynare.matlab.symbolic import Element
 from dsgejax.dynare.parse.expressions import Call, Chain, Expression, Number, Symbol
 from dsgejax.dynare.parse.functions import BUILT_IN, COMPARISONS
 from dsgejax.dynare.parse.modfile import ModFile
@@ -59,13 +60,13 @@ _DEFAULTS = {
 }
 
 
-def as_node(expression: Expression) -> Node:
+def as_node(expression: Expression, constant: Callable[[float], Element] = float) -> Node:
     """One of Dynare's expressions as MATLAB code, which is what Dynare makes of it."""
     if isinstance(expression, Number):
-        return Constant(array(expression.value))
+        return Constant(array(constant(expression.value)))
     if isinstance(expression, Symbol):
         return Name({"INF": "Inf", "NAN": "NaN"}.get(expression.name, expression.name))
-    operands = tuple(map(as_node, expression.arguments))
+    operands = tuple(as_node(part, constant) for part in expression.arguments)
     if isinstance(expression, Chain):
         return Series(tuple(expression.operators), operands)
     assert isinstance(expression, Call)

@@ -1,7 +1,5 @@
 """`ramsey_policy`, `discretionary_policy`, `evaluate_planner_objective` and `osr`."""
 
-import math
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -15,7 +13,7 @@ from dsgejax.solver import Solution
 from dsgejax.workflow.running.initial_values import starting_levels
 from dsgejax.workflow.running.job import Job, Translated, require
 from dsgejax.workflow.running.steps import listed
-from dsgejax.workflow.running.stochastic import report
+from dsgejax.workflow.running.commands.stochastic import report
 
 
 def optimal_policy(job: Job) -> None:
@@ -63,8 +61,7 @@ def osr(job: Job) -> None:
         )
         return jnp.sum(jnp.array(list(terms)))
 
-    limits = {name: state.limits[name] for name in free if name in state.limits}
-    bounds = {name: tuple(x if math.isfinite(x) else None for x in pair) for name, pair in limits.items()}
+    bounds = {name: state.limits[name] for name in free if name in state.limits}
     job.step.optimum = optimum = calibration.optimize(job.model().own, loss, free=free, bounds=bounds or None)
     best = {name: float(optimum.parameters[name]) for name in free}
     state.values |= {name: Assigned(x, job.command.place) for name, x in best.items()}

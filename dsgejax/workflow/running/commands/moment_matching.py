@@ -16,7 +16,7 @@ from dsgejax.dynare.parse.syntax import parse
 from dsgejax.model import Flat
 from dsgejax.solver import Solution
 from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.estimating import by_key, put
+from dsgejax.workflow.running.parameter_sets import by_key, put
 from dsgejax.workflow.running.job import Job, require
 from dsgejax.workflow.running.steps import listed
 
@@ -35,6 +35,11 @@ def _factors(node: Expression, entry: Statement, job: Job) -> Factors:
         case Chain(operators, parts) if set(operators) == {"*"}:
             return [factor for part in parts for factor in _factors(part, entry, job)]
     raise entry.place.error(f"{excerpt(entry.text)} must be a product of observables and their whole powers.")
+
+
+def _as_lags(factors: Factors) -> tuple[tuple[str, int], ...]:
+    latest = max(lead for _, lead in factors)
+    return tuple(sorted((name, lead - latest) for name, lead in factors))
 
 
 def _products(series: Callable[[str], Array], factors: Factors, length: int) -> tuple[Array, int]:
@@ -100,12 +105,12 @@ def method_of_moments(job: Job) -> None:
         for e in (block.entries if block else ())
     }
     # Dynare drops a repeated moment, and the means of demeaned data.
-    unique = {
-        tuple(sorted((name, lead - max(t for _, t in f)) for name, lead in f)): label
-        for label, f in entries.items()
-    }
+    unique = {_as_lags(factors): label for label, factors in reversed(entries.items())}
+    is_exact = options.text("mom_method").upper() == "GMM"
     matched = {
-        label: entries[label] for key, label in unique.items() if key[1:] or not options.flag("prefilter")
+        label: list(key) if is_exact else entries[label]
+        for key, label in reversed(unique.items())
+        if key[1:] or not options.flag("prefilter")
     }
     require(matched, "no moment is left to match.")
     model, data = job.model(estimating=True), observed_data(job)
@@ -121,7 +126,7 @@ def method_of_moments(job: Job) -> None:
     if options.text("mode_compute") == "0":
         return job.table("Starting values", listed(best, "parameter"))
     moments, order = _model_moments(job, list(matched.values()), len(data)), options.count("order", 1, 1)
-    noise = 1 + (options.text("mom_method").upper() == "SMM") / options.count("simulation_multiple", 7, 1)
+    noise = 1 + (not is_exact) / options.count("simulation_multiple", 7, 1)
     for stage in re.findall(r"\w+", options.text("weighting_matrix", "diagonal optimal")):
         variance = _long_run_variance(terms - fitted, options.count("bartlett_kernel_lag", 20))
         optimal = np.linalg.pinv(variance, hermitian=True)
@@ -142,7 +147,7 @@ def method_of_moments(job: Job) -> None:
             weights=choices[stage.lower()] * options.number("weighting_matrix_scaling_factor", 1),
             covariance=noise * variance / len(data),
             progress=job.progress,
-            **({"order": order} if order > 1 else {}),
+            order=order,
         )
         best = {name: float(found.parameters[name]) for name in best}
         fitted = np.asarray(moments(model.solve_at(best, order=order)))

@@ -15,7 +15,7 @@ from dsgejax.filtering import Contributions, Forecast
 from dsgejax.filtering.trends import trends
 from dsgejax.solver import Solution
 from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.estimating import at_parameter_set
+from dsgejax.workflow.running.parameter_sets import at_parameter_set
 from dsgejax.workflow.running.initial_values import longest_lag, starting_levels
 from dsgejax.workflow.running.job import Job, require
 from dsgejax.workflow.running.steps import grid
@@ -178,6 +178,10 @@ def conditional_forecast(job: Job) -> None:
     model = job.model(state=at_parameter_set(job, default), estimating=True)
     solution = job.step.solution = model.solve()
     periods = own.count("periods", 40, 1)
+    if any(key[1:] and set(key) & set(own.names("controlled_varexo")) for key in job.state.moments):
+        job.note(
+            "a controlled shock moves the later shocks that it is correlated with. In Dynare it moves alone."
+        )
     conditions = {entry.name: np.full(max(other.period for other in entries), np.nan) for entry in entries}
     for name, period, value, _ in entries:
         require(

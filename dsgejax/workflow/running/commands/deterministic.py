@@ -1,6 +1,7 @@
 """Perfect foresight, the extended path and OccBin."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import array
 from dsgejax.dynare.translate.script.state import State
 from dsgejax.model import structure_of
-from dsgejax.policy.planner import MULTIPLIER
+from dsgejax.policy import multipliers_of
 from dsgejax.workflow.running.initial_values import (
     history_of,
     levels_in,
@@ -48,8 +49,11 @@ def setup(job: Job) -> None:
     if "datafile" in job.command.options:
         state.blocks["initval_file"] = job.command
     (lag, lead), exogenous = _margins(job), job.file.named("varexo", "varexo_det")
-    names = [*job.file.named("var"), *(job.model(logs=False).added() if job.file.policy else ())]
-    lines = _timelines(job, state, [*names, *exogenous], periods)
+    planned = job.model(logs=False) if job.file.policy else None
+    names = [*job.file.named("var"), *(planned.added() if planned else ())]
+    lines = _timelines(
+        job, state, [*names, *exogenous], multipliers_of(planned.shared) if planned else (), periods
+    )
     kept = slice(longest_lag(job) + 1 - lag, longest_lag(job) + 1 + periods + lead)
     job.publish({"endo_simul": array([lines[name][kept] for name in names])})
     job.publish(
@@ -60,7 +64,9 @@ def setup(job: Job) -> None:
     job.memory.setup = lines, periods
 
 
-def _timelines(job: Job, state: State, names: list[str], periods: int) -> dict[str, np.ndarray]:
+def _timelines(
+    job: Job, state: State, names: list[str], multipliers: Sequence[str], periods: int
+) -> dict[str, np.ndarray]:
     """Each variable from `longest_lag` periods before period 0 to the one after the last."""
     history, lags, lines = history_of(job, state), longest_lag(job), {}
     series = series_of(job, state.blocks["initval_file"]) if "initval_file" in state.blocks else {}
@@ -77,7 +83,7 @@ def _timelines(job: Job, state: State, names: list[str], periods: int) -> dict[s
                 f"`initval_file` has too few rows for {periods} periods.",
             )
             line[1 : len(rows) + 1] = rows
-        if history is not None and (name in job.file.kinds or name.startswith(MULTIPLIER)):
+        if history is not None and (name in job.file.kinds or name in multipliers):
             line[: lags + 1] = [history.get((name, period), 0.0) for period in range(-lags, 1)]
     for name, period, value, multiplies in state.paths.get("deterministic", ()):
         require(job.file.kinds[name] != "var", f"'{name}' is endogenous, so `shocks` cannot give it a path.")

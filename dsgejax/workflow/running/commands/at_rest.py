@@ -33,8 +33,8 @@ def steady(job: Job) -> None:
         if solution.status == Status.NO_STEADY_STATE:
             model.solve()
         names, own = structure_of(solution.model).variables, model.translation.timing.auxiliary
-        levels = zip(names, np.asarray(steady_values(solution)).tolist(), strict=False)
-        state.values |= {name: Assigned(x, job.command.place) for name, x in levels if name not in own}
+        found = zip(names, np.asarray(steady_values(solution)).tolist(), strict=False)
+        state.values |= {name: Assigned(x, job.command.place) for name, x in found if name not in own}
     levels = {name: state.value(name).number for name in variables}
     job.step.steady_state = by_name(np.array(list(levels.values())), "variable", variables)
     job.table("Steady state", listed(levels, "variable"))

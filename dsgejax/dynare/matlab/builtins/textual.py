@@ -19,7 +19,7 @@ from dsgejax.dynare.matlab.datatypes import (
     text,
     texts,
 )
-from dsgejax.dynare.matlab.library import Builtin
+from dsgejax.dynare.matlab.builtins.library import Builtin
 from dsgejax.dynare.matlab.operators import joined
 
 _FIELD = re.compile(r"%%|%[-+0 ]?\d{0,2}(?:\.\d{0,2})?[diusfeEgG]")

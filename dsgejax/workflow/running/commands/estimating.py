@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from typing import TypedDict
+
 import numpy as np
 import pandas as pd
 
@@ -12,23 +14,36 @@ from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
 from dsgejax.model import Flat
+from dsgejax.workflow.estimation import estimate
+from dsgejax.workflow.running.commands import smoothing
+from dsgejax.workflow.running.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
 from dsgejax.workflow.running.datafiles import observed_data
 from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.steps import floats, listed
+from dsgejax.workflow.running.steps import listed
 
 # NUTS needs far fewer draws than a random walk: about one for each effective draw.
 MOST_DRAWS, FEWEST_DRAWS = 1000, 100
+
+
+class _Method(TypedDict, total=False):
+    presample: int
+    order: int
+    particles: int
+    piecewise: bool
+
+
+class _BandOptions(TypedDict):
+    level: float
+    progress: bool
 
 
 def estimation(job: Job) -> None:
     """Evaluate the start, climb to the mode, sample, and report what the options ask for."""
     options, state = job.options, job.state.snapshot()
     if not state.estimates:  # Dynare then only smooths
-        from dsgejax.workflow.running.smoothing import calib_smoother
-
-        return calib_smoother(job)
+        return smoothing.calib_smoother(job)
     if options.text("mode_file"):
-        starts = _read_mode(job, options.text("mode_file"))
+        starts = read_mode(job, options.text("mode_file"))
         state.estimates |= {key: replace(state.estimates[key], initial=x) for key, x in starts.items()}
     model, data = job.model(state=state, estimating=True), observed_data(job)
     own, method, step = model.own, _method(job), job.step
@@ -43,7 +58,7 @@ def estimation(job: Job) -> None:
         job.table("Starting values, taken as the mode", listed(best, "parameter"))
     else:
         step.mode = mode = inference.find_mode(own, data, prior=has_priors, **method)
-        best = floats(mode.parameters)
+        best = {name: float(x) for name, x in mode.parameters.items()}
         job.table("Posterior mode" if has_priors else "Maximum likelihood estimates", mode)
         step.remarks.append(f"At the mode it is {float(mode.log_posterior):.4f}.")
         if math.isfinite(mode.log_marginal_likelihood):
@@ -52,22 +67,22 @@ def estimation(job: Job) -> None:
                 f"{float(mode.log_marginal_likelihood):.4f}."
             )
     job.memory.estimates = {"posterior_mode" if has_priors else "mle_mode": by_key(job, model, best)}
-    _keep_mode(job, by_key(job, model, best))
+    keep_mode(job, by_key(job, model, best))
     if has_priors and options.count("mh_replic", 20_000):
         best = _sample(job, model, data, best)
     put(job, job.state, by_key(job, model, best))
     return _report(job, model, data, best)
 
 
-def _method(job: Job) -> dict[str, int]:
+def _method(job: Job) -> _Method:
     """The keywords that choose the likelihood."""
-    options, method = job.options, {"presample": job.options.count("presample", 0)}
+    options, method = job.options, _Method(presample=job.options.count("presample", 0))
     if (order := options.count("order", 1, 1)) > 1:
         job.note(
             "the nonlinear filter is our own, and starts from the steady state: its likelihood is "
             "not Dynare's."
         )
-        method |= {"order": order, "particles": options.count("number_of_particles", 5000, 2)}
+        method["order"], method["particles"] = order, options.count("number_of_particles", 5000, 2)
     if job.memory.surprises is not None:
         if not options.flag("likelihood_inversion_filter"):
             job.note("the piecewise Kalman filter is not followed: we invert the model, or use particles.")
@@ -76,8 +91,6 @@ def _method(job: Job) -> dict[str, int]:
 
 
 def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, float]) -> dict[str, float]:
-    from dsgejax.workflow.estimation import estimate
-
     options = job.options
     kept = options.count("mh_replic", 20_000) * (1 - options.number("mh_drop", 0.5))
     draws, chains = int(np.clip(kept, FEWEST_DRAWS, MOST_DRAWS)), max(options.count("mh_nblocks", 2, 1), 2)
@@ -95,7 +108,7 @@ def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, 
             out=out,
             progress=job.progress,
             **_method(job),
-        )  # type: ignore[arg-type]
+        )
     except ModelError as error:
         if not (out and "overwrite" in str(error)):
             raise
@@ -113,11 +126,9 @@ def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, 
 
 def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, float]) -> None:
     """The further results: with bands over the draws if there are any, and else at the mode."""
-    from dsgejax.workflow.running import smoothing
-
     options, posterior, own = job.options, job.step.posterior, model.own
-    method = {name: value for name, value in _method(job).items() if name in ("order", "piecewise")}
-    job.step.solution = solution = model.solve_at(best, **method)
+    method = _method(job)
+    job.step.solution = solution = model.solve_at(best, order=method.get("order", 1), piecewise=method.get("piecewise", False))
     names = job.names(own, () if options.flag("consider_all_endogenous") else own.observables)
     horizon, level = options.count("forecast", 0), options.number("conf_sig", 0.9)
     if options.flag("smoother") or options.flag("filtered_vars"):
@@ -130,7 +141,7 @@ def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, 
         if options.flag("bayesian_irf") or options.flag("moments_varendo"):
             job.note("`bayesian_irf` and `moments_varendo` need draws, so as in Dynare they are left out.")
         return
-    bands, keywords = {}, {"level": options.number("mh_conf_sig", 0.9), "progress": job.progress}
+    bands, keywords = {}, _BandOptions(level=options.number("mh_conf_sig", 0.9), progress=job.progress)
     if options.flag("bayesian_irf"):
         shocks = options.names("irf_shocks") or None
         bands["Posterior impulse responses"] = posterior.irf(
@@ -155,96 +166,6 @@ def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, 
         job.table(title, band.to_frame(), printed=False)
 
 
-def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:
-    """Estimates under the file's own names."""
-    names = {key: model.translation.parametrization.name_of(key) for key in job.state.estimates}
-    return {key: values[name] for key, name in names.items() if name in values}
-
-
-def put(job: Job, state: State, estimates: Mapping[Key, float]) -> None:
-    """Let estimates stand in a state. Correlations outlive the change of the standard errors."""
-    for key, number in estimates.items():
-        value = Assigned(number, job.command.place)
-        if job.file.kinds[key[0]] == "parameters":
-            state.values[key[0]] = value
-        else:
-            state.moments[key] = ShockMoment("corr" if key[1:] else "stderr", value)
-    for key, moment in state.moments.items():
-        sizes = [state.moments[name,].value.number if (name,) in state.moments else 0.0 for name in key]
-        state.moments[key] = replace(moment, scale=math.prod(sizes)) if moment.kind == "corr" else moment
-
-
-def _dynare_order(job: Job) -> dict[str, Key]:
-    """The estimated entries by Dynare's names, in the order of its vector."""
-
-    def rank(key: Key) -> int:
-        kind = job.file.kinds[key[0]]
-        return 4 if kind == "parameters" else 2 * len(key[1:]) + (kind == "var")
-
-    return {
-        f"corr {', '.join(key)}" if key[1:] else key[0]: key for key in sorted(job.state.estimates, key=rank)
-    }
-
-
-def _keep_mode(job: Job, mode: Mapping[Key, float]) -> None:
-    """What Dynare would write as its mode file, for a later `mode_file`."""
-    order, stem = {name: key for name, key in _dynare_order(job).items() if key in mode}, job.file.path.stem
-    saved: dict[str, Value] = {
-        "xparam1": column([mode[key] for key in order.values()]),
-        "parameter_names": cell(list(order)),
-    }
-    for name in (f"{stem}_mode.mat", f"{stem}/Output/{stem}_mode.mat"):
-        job.script.storage.saved[job.script.storage.path(name)] = saved
-
-
-def _read_mode(job: Job, name: str) -> dict[Key, float]:
-    order = _dynare_order(job)
-    try:
-        found = job.script.storage.load(name, job.command.place)
-        values = plain(found["xparam1"]).ravel().tolist()  # type: ignore[index]
-        names = texts(found["parameter_names"]) if "parameter_names" in found else list(order)  # type: ignore[index]
-        by_name = {
-            " ".join(sorted(key.replace(",", " ").split())): x for key, x in zip(names, values, strict=True)
-        }
-    except (LookupError, ValueError, TypeError) as error:
-        raise ModelError(
-            f"`mode_file={name}` gives no `xparam1` for these {len(order)} parameters ({error}). "
-            f"Remove the option, or pass `options={{'mode_file': None}}`."
-        ) from None
-    starts = {
-        key: by_name.get(" ".join(sorted(label.replace(",", " ").split()))) for label, key in order.items()
-    }
-    if missing := [label for label, key in order.items() if starts[key] is None]:
-        job.note(f"`mode_file` lacks {', '.join(missing)}, which keep their initial values.")
-    return {key: x for key, x in starts.items() if x is not None}
-
-
-def at_parameter_set(job: Job, default: str) -> State:
-    """The state at the option `parameter_set`, with nothing left to estimate."""
-    state, known = job.state.snapshot(), job.memory.estimates
-    wanted = job.options.text("parameter_set", default).lower()
-    if wanted == "latest":
-        wanted = next(
-            (name for name in ("posterior_mean", "posterior_mode", "mle_mode") if name in known),
-            "calibration",
-        )
-    if wanted == "prior_mean":
-        model = job.model(estimating=True)
-        means = {
-            name: getattr(prior, "mean", model.parameters[name]) for name, prior in model.own.priors.items()
-        }
-        put(job, state, by_key(job, model, means))
-    elif wanted != "calibration":
-        require(
-            wanted in known,
-            f"`parameter_set={wanted}` is not at hand. Choose from "
-            f"{', '.join([*known, 'prior_mean', 'calibration'])}.",
-        )
-        put(job, state, known[wanted])
-    state.estimates = {}
-    return state
-
-
 def identification(job: Job) -> None:
     """Which of the estimated parameters, or else of all, the observables can tell apart."""
     require(job.file.observables, "it needs observables. List them after `varobs`.")
@@ -262,4 +183,4 @@ def identification(job: Job) -> None:
         model.own, free=free or None, periods=job.options.count("periods", 300, 1)
     )
     job.table("Identification", found)
-    job.step.remarks += found.findings()
+    job.step.remarks += found.findings

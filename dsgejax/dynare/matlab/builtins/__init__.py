@@ -1,0 +1,1 @@
+"""The functions of MATLAB that need no variables and no files."""

@@ -1,0 +1,109 @@
+"""The estimates that later commands start from, and Dynare's mode files."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dsgejax import analysis, filtering, inference
+from dsgejax.core import ModelError
+from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
+from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
+from dsgejax.model import Flat
+from dsgejax.workflow.running.datafiles import observed_data
+from dsgejax.workflow.running.job import Job, Translated, require
+from dsgejax.workflow.running.steps import listed
+
+
+def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:
+    """Estimates under the file's own names."""
+    names = {key: model.translation.parametrization.name_of(key) for key in job.state.estimates}
+    return {key: values[name] for key, name in names.items() if name in values}
+
+
+def put(job: Job, state: State, estimates: Mapping[Key, float]) -> None:
+    """Let estimates stand in a state. Correlations outlive the change of the standard errors."""
+    for key, number in estimates.items():
+        value = Assigned(number, job.command.place)
+        if job.file.kinds[key[0]] == "parameters":
+            state.values[key[0]] = value
+        else:
+            state.moments[key] = ShockMoment("corr" if key[1:] else "stderr", value)
+    for key, moment in state.moments.items():
+        sizes = [state.moments[name,].value.number if (name,) in state.moments else 0.0 for name in key]
+        state.moments[key] = replace(moment, scale=math.prod(sizes)) if moment.kind == "corr" else moment
+
+
+def _dynare_order(job: Job) -> dict[str, Key]:
+    """The estimated entries by Dynare's names, in the order of its vector."""
+
+    def rank(key: Key) -> int:
+        kind = job.file.kinds[key[0]]
+        return 4 if kind == "parameters" else 2 * len(key[1:]) + (kind == "var")
+
+    return {
+        f"corr {', '.join(key)}" if key[1:] else key[0]: key for key in sorted(job.state.estimates, key=rank)
+    }
+
+
+def keep_mode(job: Job, mode: Mapping[Key, float]) -> None:
+    """What Dynare would write as its mode file, for a later `mode_file`."""
+    order, stem = {name: key for name, key in _dynare_order(job).items() if key in mode}, job.file.path.stem
+    saved: dict[str, Value] = {
+        "xparam1": column([mode[key] for key in order.values()]),
+        "parameter_names": cell(list(order)),
+    }
+    for name in (f"{stem}_mode.mat", f"{stem}/Output/{stem}_mode.mat"):
+        job.script.storage.saved[job.script.storage.path(name)] = saved
+
+
+def read_mode(job: Job, name: str) -> dict[Key, float]:
+    order = _dynare_order(job)
+    try:
+        found = job.script.storage.load(name, job.command.place)
+        values = plain(found["xparam1"]).ravel().tolist()  # type: ignore[index]
+        names = texts(found["parameter_names"]) if "parameter_names" in found else list(order)  # type: ignore[index]
+        by_name = {
+            " ".join(sorted(key.replace(",", " ").split())): x for key, x in zip(names, values, strict=True)
+        }
+    except (LookupError, ValueError, TypeError) as error:
+        raise ModelError(
+            f"`mode_file={name}` gives no `xparam1` for these {len(order)} parameters ({error}). "
+            f"Remove the option, or pass `options={{'mode_file': None}}`."
+        ) from None
+    starts = {
+        key: by_name.get(" ".join(sorted(label.replace(",", " ").split()))) for label, key in order.items()
+    }
+    if missing := [label for label, key in order.items() if starts[key] is None]:
+        job.note(f"`mode_file` lacks {', '.join(missing)}, which keep their initial values.")
+    return {key: x for key, x in starts.items() if x is not None}
+
+
+def at_parameter_set(job: Job, default: str) -> State:
+    """The state at the option `parameter_set`, with nothing left to estimate."""
+    state, known = job.state.snapshot(), job.memory.estimates
+    wanted = job.options.text("parameter_set", default).lower()
+    if wanted == "latest":
+        wanted = next(
+            (name for name in ("posterior_mean", "posterior_mode", "mle_mode") if name in known),
+            "calibration",
+        )
+    if wanted == "prior_mean":
+        model = job.model(estimating=True)
+        means = {
+            name: getattr(prior, "mean", model.parameters[name]) for name, prior in model.own.priors.items()
+        }
+        put(job, state, by_key(job, model, means))
+    elif wanted != "calibration":
+        require(
+            wanted in known,
+            f"`parameter_set={wanted}` is not at hand. Choose from "
+            f"{', '.join([*known, 'prior_mean', 'calibration'])}.",
+        )
+        put(job, state, known[wanted])
+    state.estimates = {}
+    return state
+
+

@@ -1,0 +1,20 @@
+// Long leads and future shocks inside nonlinear terms, in a model with two trends.
+var g x w; varexo e u; parameters rho;
+trend_var(growth_factor=g) A;
+log_trend_var(log_growth_factor=0.01 + x) B;
+var(deflator=A) y v;
+var(log_deflator=B) b;
+rho = 0.6;
+model;
+# later = exp(x(+2) + u(+1));
+log(g) = 0.01 + 0.3*x;
+x = rho*x(-1) + e + 0.2*e(-2);
+y = 0.5*y(-1) + A*exp(u);
+v = y(+1)/later + exp(x)*y(+3)*y(+2)/A(+2) + 0.5*v(+1);
+b = 0.5*b(-1) + 0.5*B + x^2;
+w = x(-1)*x(+2) + log(y(+2)/y(-1))^2 + (b(+2) - B)^2 + exp(e(+2)) + EXPECTATION(-1)(later);
+end;
+initval; g = 1.01; y = 2; v = 12; w = 2; end;
+steady(tolf=1e-14);
+shocks; var e; stderr 0.1; var u; stderr 0.05; corr e, u = -0.4; end;
+stoch_simul(order=3, pruning, irf=0, nomoments);
