@@ -11,6 +11,8 @@ import numpy as np
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab import nodes, operators
 from dsgejax.dynare.matlab.builtins import solvers
+from dsgejax.dynare.matlab.builtins.library import COUNTING, NUMERIC, Builtin
+from dsgejax.dynare.matlab.builtins.textual import TEXTUAL
 from dsgejax.dynare.matlab.datatypes import (
     Cell,
     Handle,
@@ -25,11 +27,9 @@ from dsgejax.dynare.matlab.datatypes import (
     weight,
 )
 from dsgejax.dynare.matlab.indexing import Subscript, parts
-from dsgejax.dynare.matlab.builtins.library import COUNTING, NUMERIC, Builtin
 from dsgejax.dynare.matlab.nodes import Access, Compound, Name, Node
 from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced
-from dsgejax.dynare.matlab.builtins.textual import TEXTUAL
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place, excerpt
 

@@ -1,37 +1,26 @@
 """The interpreter, with the functions that act on its variables or on files."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from dsgejax.core import ModelError
-from dsgejax.dynare.matlab import datatypes, operators
-from dsgejax.dynare.matlab.calling import OUTPUT, Caller, Frame
 from dsgejax.dynare.matlab.datatypes import (
-    EMPTY,
-    Cell,
     Unknown,
     Value,
-    array,
     cell,
     known,
-    shape_of,
     text,
     whole,
 )
-from dsgejax.dynare.matlab.indexing import Subscript, parts, replaced
-from dsgejax.dynare.matlab.builtins.library import is_equal
-from dsgejax.dynare.matlab.nodes import Access, Body, Compound, Line, Name, Node, Unreadable
+from dsgejax.dynare.matlab.nodes import Line
 from dsgejax.dynare.matlab.reader import read_body
+from dsgejax.dynare.matlab.statements import Executor, Jump, RaisedError
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced, called, number_of
-from dsgejax.dynare.parse.command import first_word
+from dsgejax.dynare.matlab.symbolic import Tape, called, number_of
 from dsgejax.dynare.parse.scanner import Scanner, Statement
 from dsgejax.dynare.parse.source import Place, excerpt
-
-from dsgejax.dynare.matlab.statements import Executor, Jump, RaisedError
 
 
 class Interpreter(Executor):

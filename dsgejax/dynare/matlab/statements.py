@@ -8,6 +8,7 @@ import numpy as np
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab import datatypes, operators
+from dsgejax.dynare.matlab.builtins.library import is_equal
 from dsgejax.dynare.matlab.calling import OUTPUT, Caller, Frame
 from dsgejax.dynare.matlab.datatypes import (
     EMPTY,
@@ -16,19 +17,13 @@ from dsgejax.dynare.matlab.datatypes import (
     Value,
     array,
     cell,
-    known,
     shape_of,
-    text,
-    whole,
 )
 from dsgejax.dynare.matlab.indexing import Subscript, parts, replaced
-from dsgejax.dynare.matlab.builtins.library import is_equal
 from dsgejax.dynare.matlab.nodes import Access, Body, Compound, Line, Name, Node, Unreadable
-from dsgejax.dynare.matlab.reader import read_body
 from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced, called, number_of
 from dsgejax.dynare.parse.command import first_word
-from dsgejax.dynare.parse.scanner import Scanner, Statement
 from dsgejax.dynare.parse.source import Place, excerpt
 
 # Functions whose effects on the workspace we cannot follow.
@@ -375,4 +370,3 @@ class Executor(Caller):
                 results = self._joined_fields(path, found, results)
         missing = Unknown(header.statement.place, "this function does not set all its results")
         return [doubt or results.get(name, missing) for name in outputs[: max(count, 1)]]
-

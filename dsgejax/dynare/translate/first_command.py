@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.datatypes import Unknown, Value
-from dsgejax.dynare.matlab.statements import RaisedError
 from dsgejax.dynare.matlab.nodes import Line
+from dsgejax.dynare.matlab.statements import RaisedError
 from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile

@@ -4,17 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from dsgejax import analysis, filtering, inference
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
-from dsgejax.model import Flat
-from dsgejax.workflow.running.datafiles import observed_data
 from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.steps import listed
 
 
 def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:
@@ -105,5 +98,3 @@ def at_parameter_set(job: Job, default: str) -> State:
         put(job, state, known[wanted])
     state.estimates = {}
     return state
-
-

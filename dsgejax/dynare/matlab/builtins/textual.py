@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dsgejax.dynare.matlab.builtins.library import Builtin
 from dsgejax.dynare.matlab.datatypes import (
     Cell,
     Excerpt,
@@ -19,7 +20,6 @@ from dsgejax.dynare.matlab.datatypes import (
     text,
     texts,
 )
-from dsgejax.dynare.matlab.builtins.library import Builtin
 from dsgejax.dynare.matlab.operators import joined
 
 _FIELD = re.compile(r"%%|%[-+0 ]?\d{0,2}(?:\.\d{0,2})?[diusfeEgG]")

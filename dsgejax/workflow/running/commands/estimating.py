@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-
 from typing import TypedDict
 
 import numpy as np
@@ -11,14 +10,12 @@ import pandas as pd
 
 from dsgejax import analysis, filtering, inference
 from dsgejax.core import ModelError
-from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
-from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
 from dsgejax.model import Flat
 from dsgejax.workflow.estimation import estimate
 from dsgejax.workflow.running.commands import smoothing
-from dsgejax.workflow.running.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
 from dsgejax.workflow.running.datafiles import observed_data
 from dsgejax.workflow.running.job import Job, Translated, require
+from dsgejax.workflow.running.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
 from dsgejax.workflow.running.steps import listed
 
 # NUTS needs far fewer draws than a random walk: about one for each effective draw.
@@ -128,7 +125,9 @@ def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, 
     """The further results: with bands over the draws if there are any, and else at the mode."""
     options, posterior, own = job.options, job.step.posterior, model.own
     method = _method(job)
-    job.step.solution = solution = model.solve_at(best, order=method.get("order", 1), piecewise=method.get("piecewise", False))
+    job.step.solution = solution = model.solve_at(
+        best, order=method.get("order", 1), piecewise=method.get("piecewise", False)
+    )
     names = job.names(own, () if options.flag("consider_all_endogenous") else own.observables)
     horizon, level = options.count("forecast", 0), options.number("conf_sig", 0.9)
     if options.flag("smoother") or options.flag("filtered_vars"):

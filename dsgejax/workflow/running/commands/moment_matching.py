@@ -16,8 +16,8 @@ from dsgejax.dynare.parse.syntax import parse
 from dsgejax.model import Flat
 from dsgejax.solver import Solution
 from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.parameter_sets import by_key, put
 from dsgejax.workflow.running.job import Job, require
+from dsgejax.workflow.running.parameter_sets import by_key, put
 from dsgejax.workflow.running.steps import listed
 
 # The observables of a product, each with its lead, and as often as its power says.

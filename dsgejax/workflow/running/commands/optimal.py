@@ -10,10 +10,10 @@ from dsgejax.dynare.translate.model_block import DISCOUNT
 from dsgejax.dynare.translate.script.state import Assigned
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import Solution
+from dsgejax.workflow.running.commands.stochastic import report
 from dsgejax.workflow.running.initial_values import starting_levels
 from dsgejax.workflow.running.job import Job, Translated, require
 from dsgejax.workflow.running.steps import listed
-from dsgejax.workflow.running.commands.stochastic import report
 
 
 def optimal_policy(job: Job) -> None:

@@ -15,9 +15,9 @@ from dsgejax.filtering import Contributions, Forecast
 from dsgejax.filtering.trends import trends
 from dsgejax.solver import Solution
 from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.parameter_sets import at_parameter_set
 from dsgejax.workflow.running.initial_values import longest_lag, starting_levels
 from dsgejax.workflow.running.job import Job, require
+from dsgejax.workflow.running.parameter_sets import at_parameter_set
 from dsgejax.workflow.running.steps import grid
 
 
