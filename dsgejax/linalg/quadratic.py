@@ -64,6 +64,18 @@ class Layout(NamedTuple):
     rows: Places
     columns: Places
 
+    def with_lead_and_lag(self) -> "Layout":
+        """With a column of zeros for an empty `A` or `C`, since XLA can miscompile slices of empty blocks."""
+        columns, (n, width), lead, lag = (
+            np.array(self.columns, int),
+            self.shape,
+            not self.forward,
+            not self.states,
+        )
+        columns += lead + lag * (columns >= len(self.forward) + n)
+        shape = n, width + lead + lag
+        return Layout(self.forward or (0,), self.states or (0,), shape, self.rows, tuple(columns.tolist()))
+
     def sources(self) -> list[np.ndarray]:
         """For each cell of `A`, `B` and `[C D]`, its entry's place; for a zero, the one after the last."""
         places = np.full(self.shape, len(self.rows))
@@ -103,7 +115,8 @@ def solve_quadratic(
     `coefficients` are the entries of `[A B C D]`, whose rows and columns should be of size one. Unless the
     result is `wanted` it is arbitrary, and takes no step for which a batch would have to wait.
     """
-    return _solve(layout, coefficients, wanted)
+    rule, outcome = _solve(layout.with_lead_and_lag(), coefficients, wanted)
+    return rule if layout.states else rule[:, 1:], outcome
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -135,6 +148,7 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
     forward, n, nf, ns = layout.forward, layout.shape[0], len(layout.forward), len(layout.states)
     good = _GOOD_RESIDUAL * max(n / 40, 1) ** 2  # rounding grows with the size
     exogenous = layout.exogenous()[list(layout.states)]
+    exogenous[0] &= not exogenous.all()  # so that `Y` is not empty
     order = np.argsort(exogenous, kind="stable")  # the doubling takes the exogenous states last
     states, (leads, now, inputs) = tuple(layout.states[i] for i in order), layout.sources()
 

@@ -16,7 +16,7 @@ from dsgejax.runtime.atomic import write_atomically
 
 _KEPT_TRACES = 200
 # Read now, so that it describes the code that runs even if the files change later.
-_SOURCE = hashlib.sha256(
+SOURCE_HASH = hashlib.sha256(
     b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
 ).digest()
 
@@ -62,7 +62,7 @@ def _exported(
     if (known_as := name()) is None:
         return None
     versions = (jax.__version__, jaxlib.__version__, np.__version__)
-    described = repr((_SOURCE, known_as, shapes, versions, sorted(jax.config.values.items()))).encode()
+    described = repr((SOURCE_HASH, known_as, shapes, versions, sorted(jax.config.values.items()))).encode()
     path = Path(folder, "traces", hashlib.sha256(described).hexdigest())
     if (stored := _read(path)) is None:
         stored = bytes(jax.export.export(jax.jit(function), platforms=["cpu"])(*shapes).serialize())

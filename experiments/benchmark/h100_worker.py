@@ -34,13 +34,19 @@ gpu_device_info {
 # jaxlib runs these on one matrix of a batch at a time, at least beyond a size.
 _UNBATCHED = re.compile(r'custom_call_target="cu\w+_(gesvd\w*|orgqr|ormqr|syrk|sytrd|geev)_ffi"')
 
+_DIFFUSE = Path(__file__).parents[2] / "tests/reference/diffuse"
+
 Scalar = Callable[[dict[str, Array]], Array]
 
 
 def scalar_of(name: str) -> tuple[dj.Model, Scalar]:
     """A model, and one number that a method computes from its parameters."""
-    if name in ("likelihood", "gaps", "diffuse"):
-        model = dj.load_model("sw07_unit_root" if name == "diffuse" else "sw07")
+    if name == "diffuse":
+        model = dj.load_model(_DIFFUSE / "trend.mod")
+        y = np.array(dj.load_data(_DIFFUSE / "gaps.csv", model))
+        return model, lambda p: dj.log_likelihood(model, y, p)
+    if name in ("likelihood", "gaps"):
+        model = dj.load_model("sw07")
         y = np.array(dj.load_data("us_sw07", model))
         if name == "gaps":
             y[:40, 3] = y[-1, :3] = np.nan
@@ -81,7 +87,7 @@ def counts(program: str, draws: int) -> list[float]:
     """Compile a program for a batch of draws."""
     name, gradient = program.removesuffix("+gradient"), program.endswith("+gradient")
     model, scalar = scalar_of(name)
-    names = list(model.priors)
+    names = list(model.priors or model.parameters)
 
     def function(x: Array) -> Array:
         return scalar(dict(zip(names, x, strict=True)))

@@ -42,10 +42,12 @@ def test_a_draw_without_a_solution_has_no_likelihood_and_a_zero_gradient():
     assert dj.log_likelihood(NK3, DATA, INDETERMINATE) == -np.inf
 
 
+@pytest.mark.parametrize("sample", [np.array, with_gaps], ids=["complete", "gaps"])
 @pytest.mark.parametrize("model", [NO_LAGS, TREND], ids=["no lags", "no leads"])
-def test_value_and_gradient_of_models_with_empty_blocks_in_one_program(model):
+def test_value_gradient_and_solution_of_models_with_empty_blocks_in_one_program(model, sample):
     def function(x):
-        return dj.log_likelihood(model, DATA[:8, : len(model.observables)], {"s": x[0]})
+        value = dj.log_likelihood(model, sample(DATA[:12, : len(model.observables)]), {"s": x[0]})
+        return value + dj.solve(model, {"s": x[0]}).decision_rule.array.sum()
 
     both = jax.jit(lambda x: (function(x), jax.grad(function)(x)))
     assert_close(both(np.ones(1))[1], central_difference(lambda x: both(x)[0], [1.0], 1e-3))
