@@ -72,7 +72,7 @@ class Layout(NamedTuple):
             not self.forward,
             not self.states,
         )
-        columns += lead + lag * (columns >= len(self.forward) + n)
+        columns += int(lead) + int(lag) * (columns >= len(self.forward) + n)
         shape = n, width + lead + lag
         return Layout(self.forward or (0,), self.states or (0,), shape, self.rows, tuple(columns.tolist()))
 
