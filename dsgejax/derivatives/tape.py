@@ -11,7 +11,6 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,6 +19,7 @@ from jaxtyping import Array
 
 from dsgejax.derivatives.graph import Graph, Operation, Step
 from dsgejax.linalg import by_platform
+from dsgejax.linalg.rules import custom_jvp
 
 Key = TypeVar("Key")
 
@@ -65,7 +65,7 @@ class Tape:
         return with_slopes, ends.reshape(-1, 2), [slots.get(place, count) for place in self.outputs]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def _run(tape: Tape, inputs: Array) -> Array:
     return tape.evaluate(inputs)
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from dsgejax.linalg.control import no_tangent
 from dsgejax.linalg.dense import columns_at, entries_at, rows_at, solve_linear, squared_norm
+from dsgejax.linalg.rules import custom_jvp
 from dsgejax.linalg.stein import solve_stein
 
 STABLE_RADIUS = 1 + 1e-6
@@ -119,12 +120,12 @@ def solve_quadratic(
     return rule if layout.states else rule[:, 1:], outcome
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def _solve(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array]:
     return _iterate(layout, False, coefficients, wanted)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def _solve_and_invert(layout: Layout, coefficients: Array, wanted: ArrayLike) -> tuple[Array, Array, Array]:
     """The rule, the inverse of `_impact`, which only derivatives need, and the determinacy."""
     inverse, outcome = _iterate(layout, True, coefficients, wanted)

@@ -1,17 +1,16 @@
 """The spectral projector onto a matrix's unit roots, without an eigendecomposition."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.linalg.dense import invert, largest, solve_linear
+from dsgejax.linalg.rules import custom_jvp
 from dsgejax.linalg.stein import solve_stein
 
 UNIT_ROOT_MARGIN = 1e-6
 
 
-@jax.custom_jvp
 def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The projector that commutes with `A` and keeps its roots of modulus above `1 - 1e-6`.
 
@@ -19,6 +18,11 @@ def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
     `V^-1 U` and squared by QR, the inverse-free iteration of Bai, Demmel and Gu (1997), which
     stays accurate for repeated and complex unit roots.
     """
+    return _projector(None, A)
+
+
+@custom_jvp
+def _projector(_: None, A: Array) -> Array:
     n = len(A)
     if n == 0:
         return A
@@ -39,8 +43,8 @@ def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return jnp.where(largest(step) < 1e-3, projector + step, projector)
 
 
-@unit_root_projector.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+@_projector.defjvp
+def _(_: None, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     projector = unit_root_projector(*primals)
     return projector, _change(*primals, projector, *tangents)
 

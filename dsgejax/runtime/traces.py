@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.linalg import by_platform
+from dsgejax.linalg.rules import custom_jvp
 from dsgejax.runtime.atomic import write_atomically
 
 _KEPT_TRACES = 200
@@ -43,14 +44,14 @@ def kept_trace(
         )
         return exported.call(*arrays) if exported else function(*arrays)
 
-    @jax.custom_jvp
-    def call(*arrays: Array) -> list[Array]:
+    @custom_jvp
+    def call(_: None, *arrays: Array) -> list[Array]:
         return by_platform(
             from_cache if alone else function, on_accelerators, arrays, shapes, cpu_batched=function
         )
 
-    call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return call(*arrays)
+    call.defjvp(lambda _, primals, tangents: jax.jvp(function, primals, tangents))
+    return call(None, *arrays)
 
 
 def _exported(

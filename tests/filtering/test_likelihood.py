@@ -34,6 +34,15 @@ def test_gradient_and_hessian_against_finite_differences(name, sample):
     assert_close(hessian, differences[1:], 1e-7)
 
 
+def test_a_hessian_through_a_loop_over_samples():
+    def total(x):
+        return jax.lax.map(lambda y: dj.log_likelihood(NK3, y, {"kappa": x[0]}), DATA.reshape(2, 15, 3)).sum()
+
+    along = jax.jit(lambda x: jax.jvp(jax.value_and_grad(total), (x,), (np.ones(1),)))
+    x = np.array([0.1])
+    assert_close(np.hstack(along(x)[1]), central_difference(lambda x: np.hstack(along(x)[0]), x, 1e-3)[:, 0])
+
+
 def test_a_draw_without_a_solution_has_no_likelihood_and_a_zero_gradient():
     function = jax.value_and_grad(lambda p: dj.log_likelihood(NK3, DATA, p))
     values, gradients = jax.jit(jax.vmap(function))({"phi_pi": np.array([INDETERMINATE["phi_pi"], 1.5])})

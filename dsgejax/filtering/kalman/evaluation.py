@@ -21,6 +21,7 @@ from dsgejax.filtering.kalman.schedule import stride_for
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
+from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model
 from dsgejax.runtime.traces import kept_trace
 from dsgejax.solver import StateSpace, compute_solution, observed_system
@@ -74,7 +75,7 @@ def _jitted(likelihood: KalmanLikelihood, free: Array) -> Array:
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@custom_jvp
 def _log_likelihood(problem: _Problem, free: Array, y: Array) -> Array:
     return _kept(_value, problem, free, y, like=[])[0]
 
