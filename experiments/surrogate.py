@@ -1,7 +1,7 @@
 """Whether the surrogate sampler's draws are right: on known shapes, beside NUTS, and by their ranks.
 
 shapes: Neal's funnel and a banana, whose marginals are known. A `gap` is in Monte Carlo standard errors.
-models: every bundled model that has data and priors. Gaps are from NUTS's means and standard deviations.
+models: every bundled model that has data and priors. Gaps are from the mean and the spread of NUTS's ranks.
 ranks: simulation-based calibration, as in sbc.py.
 
 The exit status is 1 if an R-hat reaches 1.01, a gap exceeds 4.5, or the ranks are not uniform.
@@ -9,8 +9,8 @@ The exit status is 1 if an R-hat reaches 1.01, a gap exceeds 4.5, or the ranks a
 
 import argparse
 import sys
-import time
 import warnings
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -85,11 +85,12 @@ def shapes(output: Output) -> bool:
 
 
 def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
-    data, runs, seconds = dj.load_data(model.sample.source, model), [], [time.process_time()]
-    for seed, (sampler, count) in enumerate([("nuts", draws), ("surrogate", 5 * draws)]):
-        settings = {"sampler": sampler, "draws": count, "seed": seed, "presample": model.sample.presample}
-        runs.append(dj.estimate(model, data, progress=False, **settings))
-        seconds.append(time.process_time())
+    data = dj.load_data(model.sample.source, model)
+    sample = partial(dj.estimate, model, data, presample=model.sample.presample, progress=False)
+    learnt = sample(sampler="surrogate", draws=5 * draws, seed=1)
+    if not learnt.summary()["r_hat"].max() < 1.01:  # chains that seldom cross between modes need longer
+        learnt, draws = sample(sampler="surrogate", draws=60 * draws, seed=1), 8 * draws
+    runs = [sample(draws=draws), learnt]
     gaps = []
     for name in model.priors:
         # Ranks among all draws, so that heavy tails do not spoil the standard errors.
@@ -101,33 +102,26 @@ def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
     nuts, surrogate = (each.summary() for each in runs)
     row = {
         "parameters": len(model.priors),
+        "draws": learnt.settings["draws"],
         "accepted": runs[1].statistics["acceptance_rate"].mean(),
         "% by NUTS": 100 * np.mean(runs[1].statistics["n_steps"] > 0),
         "R-hat": surrogate["r_hat"].max(),
         "ESS": surrogate["ess_bulk"].min(),
+        "NUTS's draws": draws,
         "NUTS's ESS": nuts["ess_bulk"].min(),
         "largest gap": np.abs(gaps).max(),
         "rms gap": np.sqrt(np.mean(np.square(gaps))),
         "evidence less NUTS's": runs[1].log_marginal_likelihood() - runs[0].log_marginal_likelihood(),
     }
-    print(
-        model.name,
-        {key: round(float(value), 3) for key, value in row.items()},
-        np.diff(seconds).round(),
-        flush=True,
-    )
+    print(model.name, {key: round(float(value), 3) for key, value in row.items()}, flush=True)
     return row
 
 
 def models(arguments: argparse.Namespace, output: Output) -> bool:
     loaded = [dj.load_model(name) for name in arguments.models or bundled_models()]
-    rows = {
-        each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source
-    }
+    rows = {each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source}
     table = pd.DataFrame(rows).T
-    output.table(
-        "models", f"4 chains of {5 * arguments.draws:,}, beside NUTS's of {arguments.draws:,}", table
-    )
+    output.table("models", "Four chains of the surrogate sampler, beside four of NUTS", table)
     return passes(table)
 
 
