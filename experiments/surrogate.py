@@ -119,7 +119,9 @@ def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
 
 def models(arguments: argparse.Namespace, output: Output) -> bool:
     loaded = [dj.load_model(name) for name in arguments.models or bundled_models()]
-    rows = {each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source}
+    rows = {
+        each.name: beside_nuts(each, arguments.draws) for each in loaded if each.priors and each.sample.source
+    }
     table = pd.DataFrame(rows).T
     output.table("models", "Four chains of the surrogate sampler, beside four of NUTS", table)
     return passes(table)

@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import jax
@@ -18,6 +17,7 @@ from numpy.lib.format import open_memmap
 
 from dsgejax.core import ModelError
 from dsgejax.runtime import local_devices, write_atomically
+from dsgejax.runtime.traces import SOURCE_HASH
 from dsgejax.sweeps.block_program import TracedFunction
 from dsgejax.sweeps.outline import by_paths, outline_of, rebuilt
 
@@ -82,7 +82,7 @@ class Store:
             "shape": list(shape),
             "draws": hash_of(columns),
             "function": traced.fingerprint,
-            "libraries": [_source_hash(), jax.__version__, local_devices()[0].platform],
+            "libraries": [SOURCE_HASH.hex(), jax.__version__, local_devices()[0].platform],
             "results": {file.name: path for file, path in zip(self._files, paths, strict=True)},
             "outline": outline_of(traced.result),
         }
@@ -237,13 +237,6 @@ def _reading(folder: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, EOFError, ValueError, TypeError, LookupError) as error:
         raise ModelError(f"The sweep in '{folder}' is damaged ({error}). {_CURE}") from None
-
-
-@cache
-def _source_hash() -> str:
-    """It tells apart this package's commits, which a version number does not."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def hash_of(columns: Mapping[str, np.ndarray]) -> str:

@@ -52,10 +52,15 @@ def check_device(density: Density) -> DeviceCheck:
     fits = fitting_batch_size(jax.make_jaxpr(gradient)(centre).jaxpr, devices, 2**62)
     sizes = sorted({min(size, fits) for size in _BATCHES}) if wide else _CPU_BATCHES
     # Compiling is most of the time, so all programs compile at once.
-    tasks: list[Callable[[], tuple[np.ndarray, np.ndarray]]] = [on_cores, *(partial(halving, in_a_batch, size) for size in sizes)]
+    tasks: list[Callable[[], tuple[np.ndarray, np.ndarray]]] = [
+        on_cores,
+        *(partial(halving, in_a_batch, size) for size in sizes),
+    ]
     expected, *found = run_on_workers(lambda task, _: task(), tasks, tasks)
     if not np.isfinite(expected[0]).any():
-        raise ModelError(f"'{density.model.name}' has no likelihood near its start. See why with `dsgejax check`.")
+        raise ModelError(
+            f"'{density.model.name}' has no likelihood near its start. See why with `dsgejax check`."
+        )
     errors = {len(each[0]): _error(each, expected) for each in found}
     rates = {size: size * _calls_a_second(partial(in_a_batch, size)) for size in errors}
     cpu_rate = _COMPARED * _calls_a_second(on_cores)
@@ -78,7 +83,9 @@ def verdict(agrees: bool, rates: dict[int, float], cpu_rate: float, gpus: int) -
     size = min(size for size, rate in rates.items() if rate >= 0.8 * max(rates.values()))
     ratio = gpus * rates[size] / cpu_rate
     if ratio < 1.5:
-        return f"The GPU agrees with the CPU, but is only {ratio:.2g} times as fast. Use --device cpu. {on_cpu}"
+        return (
+            f"The GPU agrees with the CPU, but is only {ratio:.2g} times as fast. Use --device cpu. {on_cpu}"
+        )
     chains = max(16, gpus * size)
     return (
         f"The GPU agrees with the CPU, and is {ratio:.3g} times as fast in batches of {size}. Estimate with "
@@ -92,7 +99,9 @@ def _error(found: tuple[np.ndarray, ...], expected: tuple[np.ndarray, ...]) -> f
     solved = np.isfinite(expected[0][:count])
     for ours, theirs in zip(found, expected, strict=True):
         ours, theirs = (each[:count].reshape(count, -1)[solved] for each in (ours, theirs))
-        errors.append(np.max(np.abs(ours - theirs) / (1 + np.abs(theirs).max(axis=1, keepdims=True)), initial=0))
+        errors.append(
+            np.max(np.abs(ours - theirs) / (1 + np.abs(theirs).max(axis=1, keepdims=True)), initial=0)
+        )
     return float(np.max(errors)) if (np.isfinite(found[0][:count]) == solved).all() else np.inf
 
 
