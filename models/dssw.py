@@ -70,11 +70,11 @@ def real_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespa
 
 def nominal_economy(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
     """Sticky prices and wages, money and monetary policy."""
-    def price_drift(before: Expression, after: Expression) -> Expression:
+    def price_drift(before: Namespace, after: Namespace) -> Expression:
         """The change in a relative price that is indexed and not reset."""
         return before.infl**p.iota_p * p.infl_bar ** (1 - p.iota_p) / after.infl
 
-    def wage_drift(before: Expression, after: Expression) -> Expression:
+    def wage_drift(before: Namespace, after: Namespace) -> Expression:
         indexation = (before.infl * jnp.exp(before.z)) ** p.iota_w * nominal_trend ** (1 - p.iota_w)
         return indexation / (after.infl * jnp.exp(after.z)) * before.w / after.w
 

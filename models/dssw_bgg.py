@@ -15,7 +15,6 @@ from typing import NamedTuple
 import dssw
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import erfc, erfinv
 from jax.scipy.stats import norm
 
@@ -90,7 +89,7 @@ def leverage_elasticity(sigma: Expression, threshold: Expression, spread: Expres
     return spread_slope / leverage_slope
 
 
-def bisect(function: Callable[[Array], Array], start: Expression) -> Expression:
+def bisect(function: Callable[[Expression], Expression], start: Expression) -> Expression:
     """The root of an increasing function within a factor of 100 of `start`, or NaN."""
     def halve(step: Expression, x: Expression) -> Expression:
         return x * 100 ** (-jnp.sign(function(x)) / 2.0**step)

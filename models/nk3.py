@@ -27,7 +27,7 @@ def equations(
 
 def steady_state(p: Namespace) -> dict[str, Expression]:
     means = {"dy": p.trend, "obs_infl": p.infl_bar, "obs_rate": p.infl_bar + p.real_rate}
-    return dict.fromkeys(["x", "infl", "r", "g", "u"], 0) | means
+    return {**dict.fromkeys(["x", "infl", "r", "g", "u"], 0), **means}
 
 
 # fmt: off

@@ -9,6 +9,7 @@ zero, and `rho_a` has no effect and no prior.
 """
 
 from types import SimpleNamespace
+from typing import cast
 
 import sw07
 
@@ -19,10 +20,10 @@ SHARED = [name for name in sw07.VARIABLES if name != "a"]
 VARIABLES = [*SHARED[: SHARED.index("b")], "z", "level", *SHARED[SHARED.index("b") :]]
 
 
-def against_today(dated: Namespace, technology: Expression) -> Expression:
+def against_today(dated: Namespace, technology: Expression) -> Namespace:
     """One period's variables over today's technology, given how far that period's lies above it."""
     values = {name: dated[name] + technology if name in TRENDING else dated[name] for name in SHARED}
-    return SimpleNamespace(**values, a=0)
+    return cast(Namespace, SimpleNamespace(**values, a=0))
 
 
 def equations(

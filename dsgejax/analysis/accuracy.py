@@ -38,7 +38,7 @@ class EulerErrors(Paths):
         sizes = np.log10(host(self).to_frame().abs().agg(["mean", "max"]).clip(lower=_ROUNDING))
         return sizes.T.add_prefix("log10 ")
 
-    def plot(self, *others: "EulerErrors", variables: Names = None) -> "Figure":
+    def plot(self, *others: "EulerErrors", variables: Names = None) -> "Figure":  # type: ignore[override]
         """Each equation's mean error, beside those of `others`, such as other orders.
 
         `variables` names the equations; by default the twenty with the largest errors.
@@ -108,9 +108,9 @@ def _errors(
                 structure.residuals(*jnp.unstack(jnp.concatenate([lag, now, lead, shock, values])))
             )
 
-        return weights @ jax.vmap(residuals)(nodes)
+        return weights @ jax.vmap(residuals)(jnp.asarray(nodes))
 
-    _, (states, path) = lax.scan(step, law.start(jnp.zeros(len(structure.states))), shocks)
+    states, path = lax.scan(step, law.start(jnp.zeros(len(structure.states))), shocks)[1]
     levels = steady + jnp.pad(path.deviations, ((1, 0), (0, 0)))
     rows = jax.tree.map(lambda each: each[burn_in:], (states, levels[:-1], levels[1:], shocks))
     return if_solved(solution, lax.map(expected, rows).T), judged(solution, path).code

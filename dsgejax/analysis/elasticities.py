@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import equinox as eqx
 import jax
@@ -170,7 +170,7 @@ def _entries(result: PyTree, prefix: str) -> Iterator[tuple[list[str], Array]]:
         isinstance(result, jax.Array | np.ndarray | np.number | float | int)
         and jnp.result_type(result).kind == "f"
     ):
-        yield _labels(prefix, list(map(range, np.shape(result)))), result
+        yield _labels(prefix, list(map(range, np.shape(result)))), cast(Array, result)
     else:
         raise ModelError(
             f"`statistics` must return real numbers, arrays, results or a dict of them, not {result!r}."

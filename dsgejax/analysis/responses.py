@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import lax
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.announced import Peg, announced_responses, checked_peg
@@ -303,5 +303,5 @@ def _shared_unit(results: Mapping[str, ImpulseResponses], name: str) -> str:
     return "% of steady state" if all(flags) else "level deviation"
 
 
-def _unit(in_percent: ArrayLike | list[ArrayLike]) -> str:
+def _unit(in_percent: npt.ArrayLike) -> str:
     return "%" if np.all(in_percent) else "mixed" if np.any(in_percent) else "level"

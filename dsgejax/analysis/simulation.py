@@ -7,8 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from dsgejax.analysis.announced import foreseen_paths
 from dsgejax.analysis.paths import Paths, paths

@@ -43,10 +43,11 @@ def judged(solution: Solution, path: Period) -> Period:
     return Period(jnp.where(failed[:, None], jnp.nan, deviations), path.regimes, code)
 
 
-def regime_paths(solution: Solution, regimes: Array, periods: Sequence[Hashable]) -> Paths | None:
+def regime_paths(solution: Solution, regimes: Array | None, periods: Sequence[Hashable]) -> Paths | None:
     """For a piecewise solution, one where a constraint has left the steady state's regime."""
-    names = constraint_names(solution.model) if solution.piecewise else ()
-    return paths(solution.model, regimes, "constraint", names, periods) if solution.piecewise else None
+    if regimes is None or not solution.piecewise:
+        return None
+    return paths(solution.model, regimes, "constraint", constraint_names(solution.model), periods)
 
 
 def explain_path(solution: Solution, codes: Array, first: int = 0, after: str = "") -> None:

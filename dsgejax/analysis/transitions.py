@@ -6,30 +6,33 @@ from collections.abc import Mapping
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.analysis.simulation import Simulation, surprises_for
 from dsgejax.analysis.trajectories import Levels
 from dsgejax.core import Axis, ModelError, ModelWarning, Table, by_name, is_traced, listing, positions
-from dsgejax.core.arguments import Seed, checked_count, named_paths
-from dsgejax.model import Model, Parameters, check_free, parameter_vector, structure_of
+from dsgejax.core.arguments import Seed, checked_count
+from dsgejax.model import Model, Parameters, structure_of
 from dsgejax.policy import require_anticipation
-from dsgejax.solver import Status, constraint_names, levels_with, status_of
+from dsgejax.solver import Status, constraint_names, status_of
+from dsgejax.solver.foresight.announcements import (
+    Sequences,
+    announced_start,
+    checked_surprises,
+    still_expected,
+    told,
+)
 from dsgejax.solver.foresight.failures import explain_outcome, no_steady_state
 from dsgejax.solver.foresight.homotopy import linear_path
 from dsgejax.solver.foresight.scenarios import (
     Announced,
     Outcome,
-    Plan,
+    Setup,
     extended_path_from,
     solve_announced,
     steady_state_at,
 )
-from dsgejax.solver.piecewise.constraints import constraints_of
-
-Sequences = Mapping[str, ArrayLike]
 
 
 class Transition(Paths):
@@ -106,24 +109,24 @@ def perfect_foresight(
     """
     structure, periods = structure_of(model), checked_count(periods, "periods")
     require_anticipation(model, "`perfect_foresight`")
-    news = _checked_surprises(model, surprises, periods)
-    known = _announced(model, periods, parameters, initial, terminal, guess)
+    news = checked_surprises(model, surprises, periods)
+    known = announced_start(model, periods, parameters, initial, terminal, guess)
     changing = bool(changes) or any(name in model.parameters for each in news.values() for name in each)
     named = [set(each or ()) for each in (initial, terminal)]
     closed = named[0] >= {structure.variables[i] for i in structure.states} and named[1] >= set(
         structure.variables
     )
-    plan, dates, outcomes = Plan(changing, closed and not model.targets), [0, *news], list[Outcome]()
+    setup, dates, outcomes = Setup(changing, closed and not model.targets), [0, *news], list[Outcome]()
     for first, before in zip(dates, [0, *dates], strict=False):
         if first:
-            known = _later(known, outcomes[-1], first - before)
+            known = still_expected(known, outcomes[-1], first - before)
             shocks = {name: path for name, path in news[first].items() if name in model.shocks}
             changes = {name: path for name, path in news[first].items() if name not in model.shocks}
-        known = _told(model, known, shocks, changes)
-        outcomes.append(solve_announced(model, plan, known))
+        known = told(model, known, shocks, changes)
+        outcomes.append(solve_announced(model, setup, known))
         if check and not is_traced(outcomes[-1]):
-            explain_outcome(model, plan, known, outcomes[-1], first)
-    if check and plan.changes and not (plan.closed or is_traced(outcomes)):
+            explain_outcome(model, setup, known, outcomes[-1], first)
+    if check and setup.changes and not (setup.closed or is_traced(outcomes)):
         _warn_of_recalibration(model, known, outcomes[-1])
     return _transition(model, outcomes, np.diff([*dates, periods]))
 
@@ -161,9 +164,9 @@ def extended_path(
         ModelWarning: if a bound is expected to bind for the whole horizon.
     """
     periods, horizon = checked_count(periods, "periods"), checked_count(horizon, "horizon", 2)
-    known, plan = _announced(model, horizon, parameters, initial, None, None), Plan(False, False)
+    known, setup = announced_start(model, horizon, parameters, initial, None, None), Setup(False, False)
     used = surprises_for(model, shocks, seed, periods, observed=False)
-    levels, regimes, codes = extended_path_from(model, plan, known, used)
+    levels, regimes, codes = extended_path_from(model, setup, known, used)
     failed = (codes > 0) & (codes != Status.STILL_BINDING)
     period = jnp.argmax(jnp.where(failed.any(), failed, codes > 0))
     if not is_traced(codes) and (code := int(codes[period])):
@@ -172,7 +175,7 @@ def extended_path(
         if code == Status.NO_PATH:
             then = known._replace(shocks=jnp.asarray(known.shocks).at[0].set(used[period]))
             then = then._replace(initial=levels[period - 1]) if period else then
-            explain_outcome(model, plan, then, solve_announced(model, plan, then), int(period))
+            explain_outcome(model, setup, then, solve_announced(model, setup, then), int(period))
             raise ModelError(
                 f"No path was found in period {period}. Use smaller shocks, or a longer `horizon`."
             )
@@ -188,94 +191,6 @@ def extended_path(
         regimes=paths(model, regimes.T, "constraint", constraint_names(model), time),
         _code=codes[period],
     )
-
-
-def _announced(
-    model: Model,
-    periods: int,
-    parameters: Parameters | None,
-    initial: Levels | None,
-    terminal: Levels | None,
-    guess: Sequences | None,
-) -> Announced:
-    """The announcement that nothing will happen."""
-    free, variables = parameter_vector(model, parameters), structure_of(model).variables
-    if constraints_of(model).stated:
-        message = "Only `piecewise=True` honours `occbin_constraints`. This path keeps their relaxed regime."
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    ends = (
-        levels_with(model, np.full(len(variables), np.nan), *each)
-        for each in ((initial, "initial"), (terminal, "terminal"))
-    )
-    held, calm = np.ones((periods, 1)) * free, np.zeros((periods, len(model.shocks)))
-    return Announced(
-        free,
-        held,
-        calm,
-        *ends,
-        named_paths({} if guess is None else guess, variables, "variable", periods, np.nan),
-    )
-
-
-def _told(model: Model, known: Announced, shocks: Sequences | None, changes: Sequences | None) -> Announced:
-    """The announcement with new sequences for some shocks and parameters."""
-    periods, free = len(known.free), list(model.parameters)
-    if shocks is not None:
-        given = named_paths(shocks, model.shocks, "shock", periods, 0.0)
-        _require_numbers(shocks, "shocks")
-        known = known._replace(
-            shocks=_merged(np.isin(model.shocks, list(shocks.keys())), given, known.shocks)
-        )
-    if changes is not None:
-        check_free(model, list(changes) if hasattr(changes, "keys") else [])
-        given = named_paths(changes, free, "parameter", periods, 0.0)
-        _require_numbers(changes, "changes")
-        last = [len(changes[name]) - 1 if _is_sequence(changes.get(name)) else 0 for name in free]
-        kept = given[np.minimum(np.arange(periods)[:, None], np.array(last, int)), np.arange(len(free))]
-        known = known._replace(free=_merged(np.isin(free, list(changes)), kept, known.free))
-    return known
-
-
-def _is_sequence(values: object) -> bool:
-    return isinstance(values, list | tuple | range) or bool(getattr(values, "ndim", 0))
-
-
-def _merged(chosen: np.ndarray, new: Array, old: Array) -> Array:
-    return (jnp if is_traced((new, old)) else np).where(chosen, new, old)
-
-
-def _require_numbers(sequences: Sequences, keyword: str) -> None:
-    for name, values in sequences.items():
-        if not is_traced(values) and (not np.size(values) or np.isnan(np.asarray(values, float)).any()):
-            raise ModelError(
-                f"'{name}' in `{keyword}` is empty or has missing values. Give a number for each period."
-            )
-
-
-def _checked_surprises(
-    model: Model, surprises: Mapping[int, Sequences] | None, periods: int
-) -> dict[int, Sequences]:
-    surprises = {} if surprises is None else surprises
-    if not isinstance(surprises, Mapping) or not all(
-        isinstance(each, Mapping) for each in surprises.values()
-    ):
-        raise ModelError("`surprises` maps a period to what is learnt in it, as in {4: {'e': [1, 1]}}.")
-    for period in surprises:
-        if not isinstance(period, int | np.integer) or not 0 < period < periods:
-            raise ModelError(
-                f"A surprise must come in a period from 1 to {periods - 1}, not {period!r}. What is known in "
-                "period 0 goes in `shocks` and `changes`."
-            )
-    return dict(sorted(surprises.items()))
-
-
-def _later(known: Announced, outcome: Outcome, passed: int) -> Announced:
-    """What agents still expect after some periods, with as many periods ahead as before."""
-    later = np.minimum(np.arange(len(known.free)) + passed, len(known.free) - 1)
-    shocks = jnp.pad(known.shocks[passed:], ((0, passed), (0, 0)))
-    # After a failure the levels are infinite, since NaN would stand for the steady state.
-    initial = jnp.where(jnp.isnan(outcome.path[passed - 1]), jnp.inf, outcome.path[passed - 1])
-    return known._replace(free=known.free[later], shocks=shocks, initial=initial, guess=outcome.path[later])
 
 
 def _transition(model: Model, outcomes: list[Outcome], lengths: np.ndarray) -> Transition:

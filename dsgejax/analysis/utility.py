@@ -87,7 +87,7 @@ class Welfare(Result):
             structure_of(other._model).variables,
             traced_objective(other._model, other._utility),
         )
-        place = variables.index(*chosen([consumption], variables, "variable"))
+        place = variables.index(chosen([consumption], variables, "variable")[0])
         moved = np.isin(_inputs(program, len(variables)), [place, len(variables) + place])
         if not moved.any():
             raise ModelError(
@@ -138,7 +138,10 @@ def welfare(
     if solution.piecewise or (solution.order == 3 and start is not None):
         what = "a piecewise solution" if solution.piecewise else "a `start` at third order"
         raise ModelError(f"`welfare` cannot take {what}. Solve with `order=2`, or average over simulations.")
-    factor, values = discount_of(model, discount, solution.parameters, "(0, 1)"), steady_values(solution)
+    factor, values = (
+        discount_of(model, discount, dict(solution.parameters), "(0, 1)"),
+        steady_values(solution),
+    )
     program = traced_objective(model, utility)
     begin = deviations_at(solution, start)
     fresh = jnp.where(np.isin(structure_of(model).variables, multipliers_of(model)), -values[:n], begin)
@@ -146,8 +149,9 @@ def welfare(
     means = jax.vmap(lambda each: _mean_utility(program, n, values, each, lambda x: x))(averages)
     if solution.order == 1 and not is_linear(model):
         _warn_of_first_order(program, n, values)
+    steady, conditional, unconditional, unbound = if_solved(solution, means / (1 - factor))
     return Welfare(
-        *if_solved(solution, means / (1 - factor)), values, averages, jnp.asarray(factor), utility, model
+        steady, conditional, unconditional, unbound, values, averages, jnp.asarray(factor), utility, model
     )
 
 

@@ -19,7 +19,7 @@ _NEAR_BOUND = 1e-6
 _EXTRA_ACCURACY = 1e-5
 
 
-class Outcome(NamedTuple):
+class Descent(NamedTuple):
     """Where each start ended, after how many steps, and whether its last met a point without a solution."""
 
     points: Points
@@ -41,7 +41,7 @@ def feasible_starts(distance: Distance, positions: np.ndarray) -> Points:
 
 def descend(
     distance: Distance, points: Points, steps: int, tolerance: float, advance: Callable[[int], None]
-) -> Outcome:
+) -> Descent:
     """L-BFGS with backtracking.
 
     Where its memory is empty, or a bound or a concave stretch has spoilt it, a Gauss-Newton step
@@ -67,7 +67,7 @@ def descend(
         fresh, points = ~(curvature > 0) | (distance.held(new) != held).any(axis=1), new
         propose.forget(fresh)
         advance(1)
-    return Outcome(points, taken, blocked)
+    return Descent(points, taken, blocked)
 
 
 def follow(
@@ -77,7 +77,7 @@ def follow(
     steps: int,
     tolerance: float,
     advance: Callable[[int], None],
-) -> Outcome:
+) -> Descent:
     """The user's optimizer, which may go uphill; so each start ends at the best point that it saw."""
     propose, best = _Proposals(optimizer, distance, points), points
     active, taken = np.isfinite(points.loss), np.zeros(len(points.loss), int)
@@ -90,7 +90,7 @@ def follow(
         best, blocked = points.where(points.loss < best.loss, best), np.where(active, hit, blocked)
         taken += active
         advance(1)
-    return Outcome(best, taken, blocked)
+    return Descent(best, taken, blocked)
 
 
 class _Proposals:

@@ -79,7 +79,7 @@ class Distance:
 
     def loss(self, position: Array) -> Array:
         """The loss as a JAX function, for optimizers that have a line search of their own."""
-        loss = jnp.sum((self.root @ (self._fit(position, *self._setting) - self.targets.values)) ** 2)
+        loss = jnp.sum((self.root @ (self._fit(position, *self._setting) - self.targets.values)) ** 2)  # type: ignore[arg-type]
         return jnp.where(jnp.isnan(loss), jnp.inf, loss)
 
     def misses(self, points: Points) -> np.ndarray:

@@ -74,8 +74,8 @@ def _evaluate(
                 return known[name[1:]]
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
                 return _OPERATORS[type(sign)](value(operand))
-            case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=2 | 3 | 4 as power)):
-                return value(left) ** int(power)  # a whole power has all its derivatives at zero
+            case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=int(power))) if 2 <= power <= 4:
+                return value(left) ** power  # a whole power has all its derivatives at zero
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
                 return _OPERATORS[type(sign)](value(left), value(right))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name[1:] in _FUNCTIONS:

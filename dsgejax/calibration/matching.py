@@ -8,7 +8,7 @@ import optax
 from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from dsgejax.calibration.descent import Outcome, descend, feasible_starts, follow
+from dsgejax.calibration.descent import Descent, descend, feasible_starts, follow
 from dsgejax.calibration.distance import Distance, Points
 from dsgejax.calibration.region import Bounds, Region
 from dsgejax.calibration.result import Calibration
@@ -124,7 +124,7 @@ def _why_no_start(
 def _result(
     model: Model,
     distance: Distance,
-    outcome: Outcome,
+    outcome: Descent,
     verdict: Verdict,
     fixed: dict[str, float],
     spread: np.ndarray | None,

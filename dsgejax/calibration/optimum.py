@@ -19,6 +19,7 @@ from dsgejax.core import (
     ConvergenceWarning,
     ModelError,
     ModelWarning,
+    Table,
     is_traced,
     latex_table,
     listing,
@@ -108,7 +109,7 @@ def optimize(
     bounds: Bounds | None = None,
     order: int = 1,
     parameters: Parameters | None = None,
-    draws: Mapping[str, ArrayLike] | None = None,
+    draws: Mapping[str, ArrayLike] | Table | None = None,
     starts: int = 4,
     seed: int = 0,
 ) -> Optimum:
@@ -179,12 +180,12 @@ def optimize(
     )
 
 
-def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | None) -> np.ndarray:
+def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | Table | None) -> np.ndarray:
     """All free parameters, in a row for each draw."""
     base = parameter_vector(model, fixed)[None]
     if draws is None:
         return base
-    columns, _ = flat_draws(getattr(draws, "draws", draws))
+    columns, _ = flat_draws(draws.draws if hasattr(draws, "draws") else draws)
     check_free(model, list(columns))
     total = len(next(iter(columns.values())))
     kept = np.arange(min(total, _MOST_DRAWS)) * total // min(total, _MOST_DRAWS)
@@ -205,9 +206,8 @@ def _evaluator(model: Model, objective: Criterion, order: int, region: Region, r
     with compilable("`objective`"):
         traced = jax.jit(lambda solution: objective(solution)).trace(compute(model, rows[0], order, 0))
     key = model, order, digest(traced, str(traced.jaxpr))
-    program = _programs[key] = _programs.pop(key, None) or jax.jit(
-        lambda rows: lax.map(jax.value_and_grad(value), rows)
-    )
+    program = _programs.setdefault(key, jax.jit(lambda rows: lax.map(jax.value_and_grad(value), rows)))
+    _programs.move_to_end(key)
     if len(_programs) > _KEPT_PROGRAMS:
         _programs.popitem(last=False)
     places, moved = positions(list(model.parameters), region.names), rows.copy()

@@ -65,7 +65,7 @@ class Targets:
         """A vector in the shape of the user's dict."""
         tree: dict[str, PyTree] = {}
         for entry in self.entries:
-            branch = tree
+            branch: dict = tree
             for key in entry.path[:-1]:
                 branch = branch.setdefault(key, {})
             branch[entry.path[-1]] = vector[entry.rows].reshape(entry.shape)[()]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from dsgejax.calibration.descent import Outcome
+from dsgejax.calibration.descent import Descent
 from dsgejax.calibration.distance import Distance, Points
 from dsgejax.calibration.targets import standardized
 from dsgejax.core import listing
@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    distance: Distance, first: Points, outcome: Outcome, covariance: np.ndarray | None, tolerance: float
+    distance: Distance, first: Points, outcome: Descent, covariance: np.ndarray | None, tolerance: float
 ) -> Verdict:
     """Compare the starts, and check the best: are the targets met, and by these parameters alone?"""
     names, points = np.array(distance.region.names), outcome.points
@@ -133,7 +133,7 @@ def _describe_miss(distance: Distance, point: Points, p_value: float) -> str:
     )
 
 
-def _why_stopped(distance: Distance, outcome: Outcome, best: int, settled: bool) -> str:
+def _why_stopped(distance: Distance, outcome: Descent, best: int, settled: bool) -> str:
     point, names = outcome.points.row(best), np.array(distance.region.names)
     if not settled and outcome.blocked[best]:
         return (

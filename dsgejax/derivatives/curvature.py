@@ -25,7 +25,8 @@ class Curvature:
     """
 
     def __init__(self, traced: core.ClosedJaxpr, varied: int, order: int) -> None:
-        self._traced, self._order, self._tape = traced, order, None
+        self._traced, self._order = traced, order
+        self._tape: Tape | None = None
         held: dict[int, set[int]] = {}
         try:
             graph, levels = _differentiated(traced, varied, order)

@@ -1,22 +1,19 @@
 """Forecasts with bands, also conditional on a path for some variables."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence, Sized
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.typing import ArrayLike
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from dsgejax.analysis.paths import Paths, host, paths, shown, titled
-from dsgejax.analysis.systems import if_solved, propagate, safe_root, series_names
+from dsgejax.analysis.systems import if_solved, safe_root, series_names
 from dsgejax.analysis.trajectories import Levels, explain_path, regime_paths, starting_states
-from dsgejax.core import ModelError, Result, is_traced, listing, positions
+from dsgejax.core import ModelError, Result, positions
 from dsgejax.core.arguments import (
     Data,
     Names,
@@ -27,16 +24,15 @@ from dsgejax.core.arguments import (
     chosen,
     named_paths,
 )
-from dsgejax.filtering.conditioning import Conditions, conditions_on, impose, path_variance
-from dsgejax.filtering.inputs import dated_observations, explain_nan, measured_system, started_system
+from dsgejax.filtering.inputs import dated_observations
+from dsgejax.filtering.linear_forecasts import ForecastPlan, explain_forecast, linear_draws, linear_forecast
 from dsgejax.filtering.nonlinear.histories import explain_history
 from dsgejax.filtering.nonlinear.outlook import DRAWS, Outlook, outlook
 from dsgejax.filtering.nonlinear.particles import PARTICLES
-from dsgejax.filtering.real_time import filtered
-from dsgejax.filtering.smoother import draw_sources, for_draws, particles_for
+from dsgejax.filtering.smoother import particles_for
 from dsgejax.filtering.trends import trends
 from dsgejax.model import structure_of
-from dsgejax.solver import Solution, StateSpace, kind_of, require_linear, require_solution, variable_system
+from dsgejax.solver import Solution, kind_of, require_linear, require_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,16 +86,6 @@ class Forecast(Result):
         return charts.fan_panels(titled(model, panels), past[first:], self.mean.inner[0].labels, band)
 
 
-class _Plan(NamedTuple):
-    """What a forecast's program depends on."""
-
-    periods: int
-    names: tuple[str, ...]
-    observed: bool
-    conditioned: tuple[str, ...]
-    instruments: tuple[str, ...] | None
-
-
 def forecast(
     solution: Solution,
     data: Data | None,
@@ -145,27 +131,25 @@ def forecast(
     model, (y, past, future) = solution.model, _timeline(solution, data, plan.periods)
     states, regimes = _first_states(solution, y, start), None
     if (count := _particles(solution, y, plan, filter, particles)) is not None:
-        drawn, mean, regimes, history, *_ = _outlook(solution, y, states, 0, plan, count, DRAWS)
+        drawn, expected, regimes, history, *_ = _outlook(solution, y, states, 0, plan, count, DRAWS)
         fan = [
-            mean,
+            expected,
             safe_root(drawn.var(axis=0)),
             *jnp.quantile(drawn, jnp.array([1 - level, 1 + level]) / 2, axis=0),
         ]
         shocks = if_solved(solution, jnp.zeros((len(model.shocks), plan.periods)))
     else:
-        *fan, shocks, history = _forecast(
+        *fan, shocks, history = linear_forecast(
             solution, y, states, targets, NormalDist().inv_cdf((1 + level) / 2), plan
         )
-        _explain_failure(solution, y, plan, fan[0])
+        explain_forecast(solution, y, plan, fan[0])
     if model.observation_trends and plan.observed:
         before, after = _trends(solution, y, plan)
         fan, history = [fan[0] + after, fan[1], fan[2] + after, fan[3] + after], history + before
     mean, std, lower, upper = (paths(model, array, "variable", plan.names, future) for array in fan)
-    shocks, history = (
-        paths(model, shocks, "shock", model.shocks, future),
-        paths(model, history, "variable", plan.names, past),
-    )
-    return Forecast(mean, std, lower, upper, shocks, history, level, regime_paths(solution, regimes, future))
+    needed = paths(model, shocks, "shock", model.shocks, future)
+    so_far = paths(model, history, "variable", plan.names, past)
+    return Forecast(mean, std, lower, upper, needed, so_far, level, regime_paths(solution, regimes, future))
 
 
 def sample_forecast(
@@ -216,15 +200,15 @@ def sample_forecast(
             0 if draws is None else slice(None)
         ]
     else:
-        array = _drawn(solution, y, states, targets, checked_seed(seed), plan, draws)
-        _explain_failure(solution, y, plan, array)
+        array = linear_draws(solution, y, states, targets, checked_seed(seed), plan, draws)
+        explain_forecast(solution, y, plan, array)
     if solution.model.observation_trends and plan.observed:
         array += _trends(solution, y, plan)[1]
     return paths(solution.model, array, "variable", plan.names, future)
 
 
 def _particles(
-    solution: Solution, y: Array | None, plan: _Plan, filter: str | None, particles: int
+    solution: Solution, y: Array | None, plan: ForecastPlan, filter: str | None, particles: int
 ) -> int | None:
     """As `particles_for`. Without data no filter runs, and only a nonlinear solution is simulated."""
     count = (0 if kind_of(solution) else None) if y is None else particles_for(solution, y, filter, particles)
@@ -238,11 +222,17 @@ def _first_states(solution: Solution, y: Array | None, start: Levels | None) -> 
     if start is not None and y is not None:
         raise ModelError("A forecast begins at the end of the `data`, or at `start`. Give only one.")
     states = starting_states(solution, start)
-    return np.zeros(len(structure_of(solution.model).states)) if states is None else states
+    return jnp.zeros(len(structure_of(solution.model).states)) if states is None else states
 
 
 def _outlook(
-    solution: Solution, y: Array | None, states: Array, seed: Seed, plan: _Plan, particles: int, draws: int
+    solution: Solution,
+    y: Array | None,
+    states: Array,
+    seed: Seed,
+    plan: ForecastPlan,
+    particles: int,
+    draws: int,
 ) -> Outlook:
     found = outlook(
         solution, y, states, checked_seed(seed), plan.names, plan.observed, plan.periods, particles, draws
@@ -252,7 +242,7 @@ def _outlook(
     return found
 
 
-def _trends(solution: Solution, y: Array | None, plan: _Plan) -> list[Array]:
+def _trends(solution: Solution, y: Array | None, plan: ForecastPlan) -> list[Array]:
     """The kept observables' trends over the sample, and after it."""
     rows = 0 if y is None else len(y)
     return jnp.split(
@@ -269,7 +259,7 @@ def _planned(
     instruments: Names,
     variables: Names,
     observed: bool,
-) -> tuple[_Plan, Array]:
+) -> tuple[ForecastPlan, Array]:
     """The plan, and the conditions' levels until the last of them."""
     model, periods = require_solution(solution).model, checked_count(periods, "periods")
     conditions = {} if conditions is None else conditions
@@ -281,9 +271,12 @@ def _planned(
         )
     used = None if instruments is None else chosen(instruments, model.shocks, "shock")
     last = max(
-        (len(conditions[name]) if _is_path(conditions[name]) else 1 for name in conditioned), default=0
+        (len(cast(Sized, conditions[name])) if _is_path(conditions[name]) else 1 for name in conditioned),
+        default=0,
     )
-    plan = _Plan(periods, series_names(model, variables, bool(observed)), bool(observed), conditioned, used)
+    plan = ForecastPlan(
+        periods, series_names(model, variables, bool(observed)), bool(observed), conditioned, used
+    )
     return plan, levels[:last, positions(model.variables, conditioned)]
 
 
@@ -300,87 +293,3 @@ def _timeline(
     y, past = dated_observations(solution, data)
     last: Any = past[-1]
     return y, past, tuple(last + ahead for ahead in range(1, periods + 1))
-
-
-def _explain_failure(solution: Solution, y: Array | None, plan: _Plan, result: Array) -> None:
-    if is_traced(result) or not solution.ok or not np.isnan(result).any():
-        return
-    if y is not None:
-        explain_nan(solution, filtered(solution, y).mean)
-    means = f"The instruments ({listing(plan.instruments)})" if plan.instruments else "The model's shocks"
-    raise ModelError(
-        f"{means} cannot meet the conditions on {listing(plan.conditioned)}. Each condition needs a "
-        "shock of its own that moves the variable by then. Drop a condition, free a period with NaN, "
-        "or allow more shocks."
-    )
-
-
-def _prepared(
-    solution: Solution, y: Array | None, states: Array, levels: Array, plan: _Plan
-) -> tuple[StateSpace, Conditions, Array, Array, Array]:
-    """The kept series' system, the conditions, the last states' mean and variance, and the history."""
-    model = solution.model
-    system = measured_system(solution) if plan.observed else variable_system(solution)
-
-    def rows(names: tuple[str, ...]) -> StateSpace:
-        kept = positions(model.variables, names)
-        return system._replace(C=system.C[kept], D=system.D[kept], mean=system.mean[kept])
-
-    history, mean, variance = (
-        jnp.zeros((len(system.C), 0)),
-        states,
-        jnp.zeros_like(system.A),
-    )
-    if y is not None:
-        (history, _, errors), _, mean, variance = filtered(solution, y)
-        if plan.observed:
-            history = history.at[positions(model.variables, model.measurement_errors)].add(errors)
-    flags = None
-    if plan.instruments:
-        flags = np.isin(np.arange(system.B.shape[1]), positions(model.shocks, plan.instruments))
-    if model.observation_trends and plan.observed and plan.conditioned:
-        rows_seen = 0 if y is None else len(y)
-        slopes = trends(solution, rows_seen, len(levels))[rows_seen:]
-        levels -= slopes @ np.equal.outer(model.observables, plan.conditioned)
-    conditions = conditions_on(rows(plan.conditioned), variance, levels, plan.periods, flags)
-    return rows(plan.names), conditions, mean, variance, history[positions(model.variables, plan.names)]
-
-
-@partial(jax.jit, static_argnums=5)
-def _forecast(
-    solution: Solution, y: Array | None, states: Array, levels: Array, width: Array, plan: _Plan
-) -> tuple[Array, ...]:
-    system, conditions, states, variance, history = _prepared(solution, y, states, levels, plan)
-    states, shocks = impose(conditions, states, jnp.zeros((plan.periods, system.B.shape[1])))
-    mean = (system.mean + propagate(system, states, shocks)).T
-    std = safe_root(path_variance(system, variance, plan.periods, conditions)).T
-    std = jnp.where(jnp.isnan(mean), jnp.nan, std)
-    expected = shocks.T[: len(solution.model.shocks)]
-    return if_solved(solution, (mean, std, mean - width * std, mean + width * std, expected, history))
-
-
-@partial(jax.jit, static_argnums=(5, 6))
-def _drawn(
-    solution: Solution,
-    y: Array | None,
-    states: Array,
-    levels: Array,
-    seed: Array,
-    plan: _Plan,
-    draws: int | None,
-) -> Array:
-    system, conditions, mean, _, _ = _prepared(solution, y, states, levels, plan)
-
-    def draw(key: Array) -> Array:
-        past, future = jax.random.split(key)
-        states = mean if y is None else jnp.where(jnp.isnan(mean), jnp.nan, _last_states(solution, y, past))
-        shocks = jax.random.normal(future, (plan.periods, system.B.shape[1]))
-        return (system.mean + propagate(system, *impose(conditions, states, shocks))).T
-
-    return if_solved(solution, for_draws(draw, seed, draws))
-
-
-def _last_states(solution: Solution, y: Array, key: Array) -> Array:
-    system, start = started_system(solution, y)
-    first, sources = draw_sources(system, start, y, key)
-    return lax.scan(lambda state, row: (system.A @ state + system.B @ row, None), first, sources)[0]

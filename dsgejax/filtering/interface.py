@@ -14,7 +14,7 @@ from dsgejax.filtering.singularity import require_enough_shocks
 from dsgejax.model import Model, structure_of
 
 # NaN is missing. They stay in NumPy unless they are traced.
-Observations = Float[Array | np.ndarray, "periods series"]
+Observations = Float[Array, "periods series"]
 
 
 class Likelihood(eqx.Module):

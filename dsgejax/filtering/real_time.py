@@ -87,7 +87,7 @@ def _with_estimated_start(system: StateSpace, start: Start, steps: Steps) -> tup
         effect = whitener @ system.C @ carried
         return system.A @ carried - gain @ effect, (carried, effect)
 
-    _, (carried, effects) = lax.scan(step, jnp.asarray(start.diffuse), (steps.whitener, steps.gain))
+    carried, effects = lax.scan(step, jnp.asarray(start.diffuse), (steps.whitener, steps.gain))[1]
     information = jnp.cumsum(effects.mT @ effects, axis=0)
     score = jnp.cumsum(jnp.einsum("tsi,ts->ti", effects, steps.innovation), axis=0)
     # Until a series with a unit root is first seen, the information is only rounding.

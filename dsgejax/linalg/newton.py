@@ -26,7 +26,7 @@ class _Iterate(NamedTuple):
     point: Array
     residual: Array
     uphill: Array
-    count: Array
+    steps: Array
     done: Array
 
 
@@ -46,7 +46,7 @@ def newton(
     def unfinished(at: _Iterate) -> Array:
         return (
             ~at.done
-            & (at.count < _MOST_STEPS)
+            & (at.steps < _MOST_STEPS)
             & (largest(at.residual) > _SOLVED)
             & jnp.isfinite(at.residual).all()
         )
@@ -69,7 +69,7 @@ def newton(
         moved, rose = accepted(halvings, residual), jnp.linalg.norm(residual) >= size
         point = jnp.where(moved, at.point + step * 0.5**halvings, at.point)
         return _Iterate(
-            point, jnp.where(moved, residual, at.residual), at.uphill + rose, at.count + 1, tiny | ~moved
+            point, jnp.where(moved, residual, at.residual), at.uphill + rose, at.steps + 1, tiny | ~moved
         )
 
     zero = jnp.zeros((), int)

@@ -24,6 +24,8 @@ from dsgejax.linalg.rules import custom_jvp
 # each unknown's natural size.
 System = Callable[[Array, Array], tuple[Array, ...]]
 
+_Stride = tuple[Array, Array, Array, Array]
+
 _NEWTON_LEVELS, _TRUST_LEVELS = 5, 12
 _LEAST_DAMPING = 1e-7
 
@@ -86,11 +88,11 @@ def _step(residual: Array, jacobian: Array, damping_level: Array) -> Array:
 def follow_root(system: System, root: Array, origin: Array, argument: Array) -> tuple[Array, Array]:
     """Carry a `root` at `origin` to `argument`: in one stride if possible, else by continuation."""
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _Stride) -> Array:
         _, done, stride, count = state
         return (done < 1) & (stride > 1e-3) & (count < 40)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: _Stride) -> _Stride:
         root, done, stride, count = state
         goal = jnp.minimum(done + stride, 1)
         found, converged = find_root(system, root, argument + (1 - goal) * (origin - argument), 40)

@@ -110,7 +110,7 @@ class Structure:
             if name in self._set_with_steady_state or name in self._model.targets
         ]
 
-    def at_rest(self, values: jax.Array) -> jax.Array:
+    def at_rest(self, values: jax.Array | np.ndarray) -> jax.Array:
         """The inputs of `program` in a steady state, from the values of the variables and the parameters."""
         steady = values[: len(self.variables)]
         return jnp.concatenate([steady, steady, steady, np.zeros(len(self._model.shocks)), values])

@@ -103,13 +103,16 @@ def default_values(model: Model) -> dict[str, Array]:
 def rebuilt(kind: type[Model], problem: Problem, **changes: Any) -> Model:
     """The problem's model with these changes, and without priors on what only the dropped equations used."""
     model = problem.model
-    arguments = {field.name: getattr(model, field.name) for field in dataclasses.fields(Model) if field.init}
-    new = kind(**arguments | {"shocks": problem.shocks, "priors": {}, "start": {}} | changes)
+    arguments: dict[str, Any] = {
+        field.name: getattr(model, field.name) for field in dataclasses.fields(Model) if field.init
+    }
+    arguments.update({"shocks": problem.shocks, "priors": {}, "start": {}}, **changes)
+    new = kind(**arguments)
     for keyword in ("priors", "start"):  # which are used is known only after tracing, and that takes long
         kept = {
             name: value
             for name, value in getattr(model, keyword).items()
             if name in structure_of(new).used_parameters
         }
-        object.__setattr__(new, keyword, type(new.priors)(kept))
+        object.__setattr__(new, keyword, type(getattr(new, keyword))(kept))
     return new

@@ -24,7 +24,7 @@ from dsgejax.derivatives import Program, dependence
 from dsgejax.derivatives.branches import expose, is_constraint
 from dsgejax.derivatives.interpreter import only
 from dsgejax.linalg import largest, solve_linear
-from dsgejax.model import Model, Namespace, structure_of
+from dsgejax.model import Expression, Model, Namespace, structure_of
 from dsgejax.model.objective import Discount, Objective
 from dsgejax.policy.planner import Problem, default_values, problem_of, rebuilt
 
@@ -107,7 +107,7 @@ def require_anticipation(model: Model, what: str) -> None:
         )
 
 
-def _at_rest(problem: Problem, name: str) -> Callable[[Namespace, Namespace], Array]:
+def _at_rest(problem: Problem, name: str) -> Callable[[Namespace, Namespace], Expression]:
     model, structure = problem.model, structure_of(problem.model)
     program, n = only(structure.program, [structure.equations.index(name)]), len(structure.variables)
 

@@ -1,6 +1,7 @@
 """Levels that a user gives for the period before the first."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,12 +17,12 @@ def levels_with(
 ) -> Array:
     """All variables' levels: those given, and the steady state of the others."""
     if given is None:
-        return steady
+        return cast(Array, steady)
     if not hasattr(given, "items"):
         raise ModelError(f"`{keyword}` must be a dict from variables to their levels, not {given!r}.")
     levels, known = dict(given.items()), structure_of(model).variables
     if not levels:
-        return steady
+        return cast(Array, steady)
     for name in chosen(list(levels), known, "variable"):
         if not (is_number(levels[name]) and (is_traced(levels[name]) or np.isfinite(levels[name]))):
             raise ModelError(f"'{name}' in `{keyword}` must be one finite number, not {levels[name]!r}.")

@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -253,10 +255,12 @@ def policy_frontier(
     }
     for name, planner in planners.items():
         found[name] = sweep(
-            lambda p, planner=planner: spreads(solve(planner, p)), {_WEIGHT: weights}, progress=False
+            partial(lambda each, p: spreads(solve(each, p)), planner), {_WEIGHT: weights}, progress=False
         )
     axes = Axis("regime", tuple(found)), Axis("variable", names)
-    return PolicyFrontier(np.stack(list(found.values())).mT, axes, (Axis("weight", tuple(weights.tolist())),))
+    return PolicyFrontier(
+        jnp.stack(list(found.values())).mT, axes, (Axis("weight", tuple(weights.tolist())),)
+    )
 
 
 def _at(model: Model, parameters: Parameters | None) -> Model:

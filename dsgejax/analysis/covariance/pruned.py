@@ -7,7 +7,8 @@ pruned state vector has six.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +32,7 @@ from dsgejax.solver import (
 from dsgejax.solver.perturbation.higher_order import Derivatives
 
 
-class Terms(NamedTuple):
+class WickTerms(NamedTuple):
     """A number for each regressor: a variable's coefficients, or its covariances with them.
 
     `q` is the states' second-order part less its mean, and `r` their third-order part, both lagged.
@@ -75,14 +76,14 @@ def pruned_covariances(
     P = solve_lyapunov(h, H[:, ns:] @ H[:, ns:].T)
     variance = _widened(P, H.shape[1], 2) + jnp.diag(jnp.arange(H.shape[1]) >= ns)
     mean = invert(jnp.eye(ns) - h)[0] @ (jnp.tensordot(H2, variance) + own[1].ss) / 2
-    of_states, of_series = (_orders(*each, variance, mean) for each in (own, kept))
+    of_states, of_series = (_orders(first, higher, variance, mean) for first, higher in (own, kept))
     link = jnp.einsum("ajk,ki->aij", H2, variance @ H.T)  # the linear part of `H2(w, w) s1 / 2`
     moments = _state_moments(H, P, link, variance, of_states)
 
     series = _total(of_series)
     with_regressors = _covariances(series, moments, variance)
 
-    def later(terms: Terms, _: None) -> tuple[Terms, Array]:
+    def later(terms: WickTerms, _: None) -> tuple[WickTerms, Array]:
         expected = _expected(terms, H, link, of_states)
         return expected, _inner(expected, with_regressors)
 
@@ -97,27 +98,29 @@ def pruned_covariances(
     return covariances, jnp.where(infinite, jnp.nan, system.mean + shift)
 
 
-def _orders(G: Array, g: Derivatives, variance: Array, mean: Array) -> list[Terms]:
+def _orders(G: Array, g: Derivatives, variance: Array, mean: Array) -> list[WickTerms]:
     """The coefficients of each order's part, less its mean."""
     ns, third = len(mean), None
     if g.zzz is not None and g.zss is not None:
         linear = jnp.einsum("vsz,s->vz", g.zz[:, :ns], mean) + (jnp.tensordot(g.zzz, variance) + g.zss) / 2
-        third = Terms(linear, 0 * G[:, :ns], 0 * g.zz, G[:, :ns], g.zz[:, :ns], g.zzz / 6)
-    return [Terms(G, G[:, :ns], g.zz / 2), *([third] if third else [])]
+        third = WickTerms(linear, 0 * G[:, :ns], 0 * g.zz, G[:, :ns], g.zz[:, :ns], g.zzz / 6)
+    return [WickTerms(G, G[:, :ns], g.zz / 2), *([third] if third else [])]
 
 
-def _total(orders: list[Terms]) -> Terms:
+def _total(orders: list[WickTerms]) -> WickTerms:
     low, *third = orders
-    return Terms(low.w + third[0].w, low.q, low.ww, *third[0][3:]) if third else low
+    return WickTerms(low.w + third[0].w, low.q, low.ww, *third[0][3:]) if third else low
 
 
-def _state_moments(H: Array, P: Array, link: Array, variance: Array, orders: list[Terms]) -> _StateMoments:
+def _state_moments(
+    H: Array, P: Array, link: Array, variance: Array, orders: list[WickTerms]
+) -> _StateMoments:
     """Each covariance is what last period's give, plus a term in itself that a Stein equation sums up."""
     ns, (low, *third) = len(H), orders
     h, second = H[:, :ns], low._replace(w=0 * H)
     known = _StateMoments(P, *(jnp.zeros((ns,) * axes) for axes in (3, 2, 4, 2, 4, 3, 2)))
 
-    def settle(name: str, from_others: Callable[[Terms], Array], terms: Terms) -> _StateMoments:
+    def settle(name: str, from_others: Callable[[WickTerms], Array], terms: WickTerms) -> _StateMoments:
         rest = from_others(_covariances(terms, known, variance))
         return known._replace(**{name: solve_tensor_stein([h] * rest.ndim, rest)})
 
@@ -129,18 +132,18 @@ def _state_moments(H: Array, P: Array, link: Array, variance: Array, orders: lis
     fresh = jnp.tensordot(link @ variance, link, (2, 2)) + carried + carried.transpose(2, 3, 0, 1)
     known = known._replace(qs_qs=solve_tensor_stein([h] * 4, fresh))
 
-    def with_qs(c: Terms) -> Array:
+    def with_qs(c: WickTerms) -> Array:
         assert c.qw is not None and c.www is not None
         products = jnp.einsum("ba,vaz->vbz", h, c.qw) + jnp.einsum("bij,vijz->vbz", low.ww, c.www)
         return products @ H.T + jnp.einsum("biz,vz->vbi", link, c.w)
 
     known = settle("r_s", lambda c: c.w @ H.T, third[0])
-    known = settle("r_sss", lambda c: _each_axis(c.www, H), third[0])
+    known = settle("r_sss", lambda c: _each_axis(cast(Array, c.www), H), third[0])
     known = settle("r_qs", with_qs, third[0])
     return settle("r_r", lambda c: _inner(c, third[0]), third[0])
 
 
-def _covariances(terms: Terms, m: _StateMoments, variance: Array) -> Terms:
+def _covariances(terms: WickTerms, m: _StateMoments, variance: Array) -> WickTerms:
     """The covariances of some variables with the regressors, by Isserlis' theorem. Products are symmetric."""
     ns, nz = len(m.s_s), len(variance)
     w, q = (
@@ -149,7 +152,7 @@ def _covariances(terms: Terms, m: _StateMoments, variance: Array) -> Terms:
     )
     ww = 2 * _each_axis(terms.ww, variance) + _widened(jnp.tensordot(terms.q, m.q_ss, 1), nz, 2)
     if terms.r is None or terms.qw is None or terms.www is None:
-        return Terms(w, q, ww)
+        return WickTerms(w, q, ww)
     qs, sss = terms.qw[..., :ns], terms.www[:, :ns, :ns, :ns]
     w += _widened(terms.r @ m.r_s + jnp.tensordot(qs, m.q_ss), nz, 1)
     r = terms.w[:, :ns] @ m.r_s.T + terms.r @ m.r_r + jnp.einsum("vbi,abi->va", qs, m.r_qs)
@@ -163,20 +166,20 @@ def _covariances(terms: Terms, m: _StateMoments, variance: Array) -> Terms:
     one = _widened(jnp.einsum("vaz,aij->vzij", terms.qw @ variance, m.q_ss), nz, 2)
     www = 6 * _each_axis(terms.www, variance) + one + one.transpose(0, 2, 1, 3) + one.transpose(0, 2, 3, 1)
     www += _widened(jnp.tensordot(terms.r, m.r_sss, 1), nz, 3)
-    return Terms(w, q, ww, r, paired @ variance + _widened(of_states, nz, 1), www)
+    return WickTerms(w, q, ww, r, paired @ variance + _widened(of_states, nz, 1), www)
 
 
-def _expected(terms: Terms, H: Array, link: Array, orders: list[Terms]) -> Terms:
+def _expected(terms: WickTerms, H: Array, link: Array, orders: list[WickTerms]) -> WickTerms:
     """The coefficients of what a period earlier was expected of some variables."""
     ns, (low, *third) = len(H), orders
     w, q = terms.w[:, :ns] @ H, terms.q @ low.q
     ww = _each_axis(terms.ww[:, :ns, :ns], H.T) + jnp.tensordot(terms.q, low.ww, 1)
     if terms.r is None or terms.qw is None or terms.www is None:
-        return Terms(w, q, ww)
-    by_r, qs = jax.tree.map(lambda each: jnp.tensordot(terms.r, each, 1), third[0]), terms.qw[..., :ns]
+        return WickTerms(w, q, ww)
+    by_r, qs = jax.tree.map(partial(jnp.tensordot, terms.r, axes=1), third[0]), terms.qw[..., :ns]
     www = _each_axis(terms.www[:, :ns, :ns, :ns], H.T) + jnp.einsum("aij,vaz->vijz", low.ww, qs @ H)
     qw = jnp.einsum("ab,vaz->vbz", low.q, qs @ H)
-    return Terms(w + by_r.w + jnp.tensordot(qs, link), q, ww, by_r.r, qw + by_r.qw, www + by_r.www)
+    return WickTerms(w + by_r.w + jnp.tensordot(qs, link), q, ww, by_r.r, qw + by_r.qw, www + by_r.www)
 
 
 def _wandering(
@@ -203,9 +206,9 @@ def _wandering(
     )
 
 
-def _inner(one: Terms, other: Terms) -> Array:
+def _inner(one: WickTerms, other: WickTerms) -> Array:
     pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
-    return sum(jnp.tensordot(a, b, (list(range(1, a.ndim)),) * 2) for a, b in pairs)
+    return reduce(jnp.add, (jnp.tensordot(a, b, (list(range(1, a.ndim)),) * 2) for a, b in pairs))
 
 
 def _each_axis(X: Array, M: Array) -> Array:

@@ -18,7 +18,7 @@ from dsgejax.calibration.formulas import evaluate_formula
 from dsgejax.cli import analysis_options as shared
 from dsgejax.cli import options
 from dsgejax.cli.output import deliver, print_table
-from dsgejax.core import Axis
+from dsgejax.core import Axis, Table
 from dsgejax.solver import Solution
 
 
@@ -54,6 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     elasticities = result.to_frame()
     order = elasticities.abs().max(axis=1).sort_values(ascending=False, kind="stable").index
     frame = result.derivative.to_frame().T if arguments.derivatives else elasticities
+    assert isinstance(result.value, Table)
     print_table(result.value.to_frame(), f"Statistics of {model.name}")
     deliver(
         arguments, frame.loc[order], "Derivatives" if arguments.derivatives else "Elasticities", result.plot

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     model, utility = options.model_from(arguments), objective_of(arguments.utility)
-    cases = {"baseline": {}} | {text: shared.variant_from(text) for text in arguments.versus}
+    cases = {"baseline": dict[str, float]()} | {text: shared.variant_from(text) for text in arguments.versus}
     found = {
         name: welfare(solve(model, p, order=arguments.order), utility, arguments.discount)
         for name, p in cases.items()

@@ -54,7 +54,9 @@ def recover(solution: Solution, y: Array, key: Array, particles: int, drawn: boo
         weights = _descendants(cloud.parents)[..., None] / particles
         values = jax.tree.map(lambda x: jnp.sum(jnp.where(weights > 0, weights * x, 0), axis=1), values)
     failed = jnp.isnan(cloud.effective).any()
-    return Recovered(*jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), (*values, last)), cloud.effective)
+    return Recovered._make(
+        [*jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), (*values, last)), cloud.effective]
+    )
 
 
 def _descendants(parents: Array) -> Array:

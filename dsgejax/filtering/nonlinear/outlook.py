@@ -76,5 +76,5 @@ def outlook(
     levels = if_solved(solution, [(system.mean + each).mT for each in (drawn, mean[:, rows], history)])
     worst = jnp.argmax(2 * jnp.isnan(paths.deviations[:, -1, 0]) + (paths.code[:, -1] > 0))
     return Outlook(
-        *levels[:2], paths.regimes.mean(axis=0, dtype=float).T, levels[2], health, paths.code[worst]
+        levels[0], levels[1], paths.regimes.mean(axis=0, dtype=float).T, levels[2], health, paths.code[worst]
     )

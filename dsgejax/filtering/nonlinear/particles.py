@@ -69,7 +69,7 @@ def run_particles(solution: Solution, y: Array, key: Array, count: int) -> Cloud
     first = _first_states(measurement, begin, count, _BURN_IN * bool(kind_of(solution)))
     rows = jnp.where(seen, jnp.nan_to_num(y) - mean, 0), seen, jax.random.split(keys[0], len(y))
     (last, _), results = lax.scan(period, (first, jnp.zeros(count)), rows)
-    return Cloud(*results, last)
+    return Cloud._make([*results, last])
 
 
 def _first_states(measurement: Measurement, key: Array, count: int, burn_in: int) -> State:

@@ -9,7 +9,7 @@ from dsgejax.core import ModelError, ModelWarning, listing
 from dsgejax.linalg import STABLE_RADIUS
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.diagnosis import explain_failure
-from dsgejax.solver.foresight.scenarios import Announced, Outcome, Plan, steady_state_at, unsettled
+from dsgejax.solver.foresight.scenarios import Announced, Outcome, Setup, steady_state_at, unsettled
 from dsgejax.solver.foresight.stacked import residuals, term_sizes
 from dsgejax.solver.linearization import linearize_at
 from dsgejax.solver.perturbation.eigenvalues import find_roots
@@ -18,7 +18,7 @@ from dsgejax.solver.solution import Status
 from dsgejax.solver.steady_state.obstacles import undefined_in
 
 
-def explain_outcome(model: Model, plan: Plan, known: Announced, outcome: Outcome, first: int) -> None:
+def explain_outcome(model: Model, setup: Setup, known: Announced, outcome: Outcome, first: int) -> None:
     """Raise if there is no path, and warn if its end matters. Its periods count from `first`."""
     structure, outcome = structure_of(model), jax.device_get(outcome)
     if outcome.code == Status.NO_STEADY_STATE:
@@ -40,7 +40,7 @@ def explain_outcome(model: Model, plan: Plan, known: Announced, outcome: Outcome
             f"The path has not settled by period {last}: {names} is still far from the final steady state. "
             "Raise `periods`."
         )
-    if not plan.closed and np.isnan(known.terminal).all():
+    if not setup.closed and np.isnan(known.terminal).all():
         _warn_of_indeterminacy(model, np.r_[outcome.scenario.steady, outcome.scenario.parameters[-1]])
 
 

@@ -71,7 +71,8 @@ def find_path(model: Model, scenario: Scenario, guess: Path) -> Found:
             uphill,
         )
         after = Found(path, goal), (path - found.path) / stride, 2 * stride
-        return *jax.tree.map(partial(jnp.where, solved), after, (found, slope, stride / 2)), tries + 1
+        found, slope, stride = jax.tree.map(partial(jnp.where, solved), after, (found, slope, stride / 2))
+        return found, slope, stride, tries + 1
 
     first = Found(guess, jnp.zeros(())), jnp.zeros_like(guess), jnp.ones(()), jnp.zeros((), int)
     found = lax.while_loop(unfinished, advance, first)[0]

@@ -35,7 +35,7 @@ class Announced(NamedTuple):
     guess: Path
 
 
-class Plan(NamedTuple):
+class Setup(NamedTuple):
     """What can be left out of a path's program."""
 
     changes: bool  # whether any parameter does
@@ -61,15 +61,15 @@ def steady_state_at(model: Model, free: Array) -> tuple[Array, Array]:
     return jnp.concatenate([system.steady, system.parameters]), holds & jnp.isfinite(system.steady).all()
 
 
-def scenario_of(model: Model, plan: Plan, known: Announced) -> tuple[Scenario, Array, Array]:
+def scenario_of(model: Model, setup: Setup, known: Announced) -> tuple[Scenario, Array, Array]:
     """The scenario, whether it has the steady states that it needs, and whether it ends in one."""
     structure, count = structure_of(model), len(structure_of(model).unknowns)
     n = len(structure.variables)
-    if plan.closed:
+    if setup.closed:
         first = last = values_at(model, jnp.zeros(count), known.free[-1])
         began = ended = jnp.array(False)
     else:
-        points = jnp.stack([known.before, known.free[-1]]) if plan.changes else known.before[None]
+        points = jnp.stack([known.before, known.free[-1]]) if setup.changes else known.before[None]
         values, holds = lax.map(partial(steady_state_at, model), points)
         (first, began), (last, ended) = (values[0], holds[0]), (values[-1], holds[-1])
     initial = jnp.where(
@@ -77,7 +77,7 @@ def scenario_of(model: Model, plan: Plan, known: Announced) -> tuple[Scenario, A
     )
     terminal = jnp.where(jnp.isnan(known.terminal), jnp.where(ended, last[:n], initial), known.terminal)
     parameters = jnp.broadcast_to(last[n:], (len(known.free), len(last) - n))
-    if plan.changes:
+    if setup.changes:
         moving = jnp.hstack([known.free, parameters[:, known.free.shape[1] :]])
         parameters = jax.vmap(partial(_with_derived, model))(moving) if model.derived else moving
     reads = np.array([i in structure.uses_steady_state for i in range(n)])
@@ -127,11 +127,11 @@ def unsettled(path: Array, end: Array) -> Array:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def solve_announced(model: Model, plan: Plan, known: Announced) -> Outcome:
+def solve_announced(model: Model, setup: Setup, known: Announced) -> Outcome:
     """The path that follows from an announcement. A failed one is NaN, with a zero derivative."""
 
     def masked(known: Announced) -> tuple[tuple[Path, Path, Scenario, Path], tuple[Array, ...], Array]:
-        scenario, complete, ended = scenario_of(model, plan, known)
+        scenario, complete, ended = scenario_of(model, setup, known)
         guess = jnp.where(jnp.isnan(known.guess), scenario.terminal, known.guess)
         reached, share = find_path(model, scenario, jnp.where(complete, guess, jnp.nan))
         ok, regimes = complete & (share >= 1), regimes_along(model, reached, scenario)
@@ -142,8 +142,8 @@ def solve_announced(model: Model, plan: Plan, known: Announced) -> Outcome:
             Status.NOT_SETTLED: ended & unsettled(reached, scenario.terminal).any(),
         }
         code = jnp.select(list(failures.values()), list(map(int, failures)))
-        paths = (jnp.where(ok, each, jnp.nan) for each in (reached, linear_path(model, scenario)))
-        return (*paths, scenario, reached), (regimes, (1000 * share).astype(int), code), ok
+        path, linear = (jnp.where(ok, each, jnp.nan) for each in (reached, linear_path(model, scenario)))
+        return (path, linear, scenario, reached), (regimes, (1000 * share).astype(int), code), ok
 
     (path, linear, scenario, reached), (regimes, thousandths, code), _ = guarded(masked)(known)
     return Outcome(path, linear, regimes.astype(float), scenario, reached, thousandths / 1000, code)
@@ -151,12 +151,12 @@ def solve_announced(model: Model, plan: Plan, known: Announced) -> Outcome:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def extended_path_from(
-    model: Model, plan: Plan, known: Announced, shocks: Array
+    model: Model, setup: Setup, known: Announced, shocks: Array
 ) -> tuple[Array, Array, Array]:
     """Each period's levels, regimes and code, when its shocks are a surprise and no more are expected."""
 
     def masked(arguments: tuple[Announced, Array]) -> tuple[Array, tuple[Array, Array], Array]:
-        scenario, complete, _ = scenario_of(model, plan, arguments[0])
+        scenario, complete, _ = scenario_of(model, setup, arguments[0])
 
         def period(carry: tuple[Array, Path], shock: Array) -> tuple[tuple[Array, Path], tuple[Array, ...]]:
             now = scenario._replace(initial=carry[0], shocks=scenario.shocks.at[0].set(shock))

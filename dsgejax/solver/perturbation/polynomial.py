@@ -82,7 +82,8 @@ class Polynomial(LawOfMotion):
             state, period = self._finished(parts)
             return (state, H @ variance @ H.T, C), period
 
-        return lax.scan(step, (state, *jnp.zeros((2, ns, ns))), jnp.asarray(shocks))[1]
+        certain = jnp.zeros((ns, ns))
+        return lax.scan(step, (state, certain, certain), jnp.asarray(shocks))[1]
 
     def _parts(self, state: State, shocks: Array) -> list[Array]:
         z, ns = jnp.concatenate([state[0], shocks]), len(self.states)

@@ -1,6 +1,7 @@
 """Guess and verify the regimes ahead (Guerrieri and Iacoviello, 2015), with slacks as anticipated shocks."""
 
 from collections.abc import Callable
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -189,12 +190,13 @@ def regimes_of(model: Model, horizon: int, values: Array, G: Array) -> Regimes:
     before = (
         jnp.concatenate([np.zeros((1, *x.shape[1:])), x[:-2]]).at[0, states, np.arange(len(states))].set(1)
     )
-    total = sum(jnp.einsum("ksv,tvc->tksc", *pair) for pair in ((lag, before), (now, x[:-1]), (lead, x[1:])))
+    through = partial(jnp.einsum, "ksv,tvc->tksc")
+    total = through(lag, before) + through(now, x[:-1]) + through(lead, x[1:])
     by_state = total[..., :nz].at[0, ..., len(states) :].add(shock)
     by_slack = total[..., nz:].reshape(2 * horizon, k, 3, horizon, k)
     by_slack += np.eye(2 * horizon, horizon)[:, None, None, :, None] * own[:, :, None]
     lone = _lone(owners)
-    spells = jax.vmap(_spells, (-1, 0))(lax.stop_gradient(by_slack)[..., lone], lone)
+    spells = jax.vmap(_spells, (-1, 0))(lax.stop_gradient(by_slack)[..., lone], jnp.asarray(lone))
     at_rest = results[n:].reshape(k, 4)[:, :3]
     gaps = jnp.column_stack(
         [jnp.tile(at_rest[:, _GAP], horizon), by_state[:horizon, :, _GAP].reshape(-1, nz)]
@@ -212,6 +214,6 @@ def _lone(owners: tuple[int, ...] | np.ndarray) -> np.ndarray:
 def _spells(by_slack: Array, slack: Array) -> tuple[Array, Array]:
     """Spells from today solve leading blocks of one matrix, whose LU factors give them as partial sums."""
     horizon = by_slack.shape[-1]
-    factors, identity = eliminate(np.eye(horizon) - by_slack[:horizon, slack, _GAP]), jnp.eye(horizon)
+    factors, identity = eliminate(jnp.eye(horizon) - by_slack[:horizon, slack, _GAP]), jnp.eye(horizon)
     weights = solve_triangular(factors, identity, lower=True, unit_diagonal=True)
     return weights, by_slack[:, :, _ENTER:] @ solve_triangular(factors, identity)

@@ -80,7 +80,7 @@ def trends(model: Model, values: np.ndarray, failing: Sequence[int]) -> list[tup
         held = {i % n for i in uses if i < 3 * n}
         for i in (i for i in sorted(held) if {i, n + i} <= uses and 2 * n + i not in uses):
             residuals = partial(_residuals, model, inputs, i)
-            growth = _growth(lambda before, after, f=residuals, row=row: f(before, after)[row])
+            growth = _growth(residuals, row)
             if growth is None:
                 continue
             rate, relative = growth
@@ -106,9 +106,12 @@ def _evaluated(model: Model, inputs: Array) -> Array:
     return programs_of(model).equations(inputs)[0]
 
 
-def _growth(residual: Callable[[float, float], float]) -> tuple[float, bool] | None:
+def _growth(residuals: Callable[[float, float], np.ndarray], row: int) -> tuple[float, bool] | None:
     """The change in a period, if it is the same at all levels, and whether that is as a share."""
     from scipy.optimize import root_scalar
+
+    def residual(before: float, after: float) -> float:
+        return residuals(before, after)[row]
 
     with np.errstate(all="ignore"):
         roots = [
