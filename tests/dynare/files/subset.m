@@ -59,7 +59,8 @@ r38 = fzero(@(x) x^3 - 2, [0 2]);
 r39 = fsolve(@(x) [x(1)*x(2) - 6; x(1) - x(2) - 1], [2; 1], optimset('TolFun', 1e-14, 'TolX', 1e-14));
 [r40, r41] = sort([3 1 2]);
 r42 = linspace(0, 1, 3) + fliplr([1 2 3]) + 1./[1 2 4] + 1.e1;
-for k = 1:42
+r43 = [detrend([1 4 2 8]) strfind('ababa', 'aba')];
+for k = 1:43
     x = eval(sprintf('r%d', k));
     fprintf('r%d %d %d%s\n', k, size(x), sprintf(' %.15g', double(x)));
 end

@@ -177,6 +177,13 @@ def _cumulative(operator: str) -> Callable[..., np.ndarray]:
     return compute
 
 
+def _detrended(values: np.ndarray, axis: int) -> np.ndarray:
+    columns = values.T if axis else values
+    line = np.vander(np.arange(len(columns)), 2)
+    rest = columns - line @ np.linalg.lstsq(line, columns)[0]
+    return rest.T if axis else rest
+
+
 NUMERIC: dict[str, Builtin] = {
     **{name: partial(elementwise, name) for name in FUNCTIONS},
     **{name: _filled(math.inf) for name in ("Inf", "inf")},
@@ -214,6 +221,8 @@ NUMERIC: dict[str, Builtin] = {
     "any": partial(_quantified, "max"),
     "all": partial(_quantified, "min"),
     "mean": _along(lambda values, axis: values.sum(axis, keepdims=True) / np.float64(values.shape[axis])),
+    "demean": _along(lambda values, axis: values - values.mean(axis, keepdims=True), plain),
+    "detrend": lambda value: _along(_detrended, plain)(value),
     "cumsum": _along(_cumulative("+")),
     "cumprod": _along(_cumulative(".*")),
     "diff": lambda value: _along(np.diff)(value),

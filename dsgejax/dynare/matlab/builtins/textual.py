@@ -110,6 +110,10 @@ def _strrep(value: Value, old: Value, new: Value) -> str:
     return text(value).replace(text(old), text(new))
 
 
+def _version(value: Value) -> list[int]:
+    return [int(part) for part in re.findall(r"\d{1,9}", text(value))]
+
+
 TEXTUAL: dict[str, Builtin] = {
     "sprintf": _sprintf,
     "num2str": _num2str,
@@ -121,6 +125,9 @@ TEXTUAL: dict[str, Builtin] = {
     "ismember": _ismember,
     "varlist_indices": lambda wanted, names: column([texts(names).index(name) + 1 for name in texts(wanted)]),
     "strcat": lambda *values: joined([text(value).rstrip() for value in values], 1),
+    "strfind": lambda value, part: [
+        found.start() + 1 for found in re.finditer(f"(?={re.escape(text(part))})", text(value))
+    ],
     "strrep": _strrep,
     "deblank": lambda value: text(value).rstrip(),
     "strtrim": lambda value: text(value).strip(),
@@ -137,7 +144,9 @@ TEXTUAL: dict[str, Builtin] = {
     "fullfile": lambda *values: joined([part for value in values for part in ("/", text(value))][1:], 1),
     # We stand for a recent MATLAB with its toolboxes. A solver's tolerances cannot improve on ours.
     "isoctave": lambda: False,
-    "matlab_ver_less_than": lambda _: False,
+    **dict.fromkeys(("matlab_ver_less_than", "octave_ver_less_than", "verLessThan"), lambda *_: False),
+    "dynare_version": lambda: "5.3",
+    "ver_less_than": lambda first, second: _version(first) < _version(second),
     "user_has_matlab_license": lambda _: True,
     "optimset": lambda *_: Excerpt(),
     "optimoptions": lambda *_: Excerpt(),
