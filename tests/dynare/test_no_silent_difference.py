@@ -47,6 +47,9 @@ def test_a_file_of_prior_restrictions_is_named(write, load_warned):
 def test_the_files_filter_is_the_samples(load_warned):
     text = f"var y; {UNIT} model; y = e; end; stoch_simul({{}});"
     assert load_warned(text.format("hp_filter=1600"), "hp_lambda=").sample.hp_lambda == 1600
+    assert (
+        load_warned(text.format("hp_filter=5); stoch_simul(hp_filter=0"), "hp_lambda=").sample.hp_lambda == 5
+    )
     assert load_warned(text.format("bandpass_filter=[8 40]"), "band=").sample.band == (8, 40)
 
 
@@ -85,7 +88,7 @@ def test_imaginary_parts_that_stay_are_refused(load):
 
 def test_nocheck_linearizes_off_the_steady_state(load, responses):
     model = load(f"""var infl p; {UNIT} model; infl = 1 + 0.5*infl(-1) + e; p = p(-1) + infl; end;
-        steady_state_model; infl = 2; p = 0; end; steady(nocheck);""")
+        steady_state_model; infl = 2; end; steady(nocheck);""")
     with pytest.warns(dj.ModelWarning, match="do not hold: '2'"):
         assert_close(responses(dj.solve(model), 3)["e"]["p"], [1, 1.5, 1.75])
 

@@ -36,8 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     options = {name: value or None for name, value in arguments.option}
     file = opened(arguments.model, dict(arguments.defines))
-    with nullcontext() if any(command.keyword in _SEARCHING for command in file.commands) else _one_off():
-        steps = carry_out(file, dict(arguments.set), options, arguments.stop_after, arguments.out, True)
+    one_off = not any(command.keyword in _SEARCHING for command in file.commands)
+    with _one_off() if one_off else nullcontext():
+        steps = carry_out(
+            file, dict(arguments.set), options, arguments.stop_after, arguments.out, True, one_off=one_off
+        )
     if arguments.out:
         print(f"Wrote {arguments.out / PAGE}")
     elif any(step.figures or len(step.tables) > 1 for step in steps):

@@ -87,10 +87,10 @@ def unexpected(error: lark.UnexpectedInput) -> str:
     return "unexpected end"
 
 
-def too_deep(tree: lark.Tree | lark.Token) -> bool:
-    """Whether a syntax tree nests beyond the limit."""
+def too_deep(tree: lark.Tree | lark.Token, limit: int = DEEPEST_NESTING) -> bool:
+    """Whether a syntax tree nests beyond a limit."""
     level = [tree]
-    for _ in range(DEEPEST_NESTING):
+    for _ in range(limit):
         level = [child for node in level if isinstance(node, lark.Tree) for child in node.children]
         if not level:
             return False

@@ -7,8 +7,9 @@ import lark
 
 from dsgejax.dynare.parse.expressions import Call, Chain, Expression, Number, Symbol
 from dsgejax.dynare.parse.scanner import Statement
-from dsgejax.dynare.parse.source import DEEPEST_NESTING, excerpt, parser, too_deep, unexpected
+from dsgejax.dynare.parse.source import excerpt, parser, too_deep, unexpected
 
+DEEPEST_EXPRESSION = 150
 _STARTS = ("declaration", "assignment", "model_entry", "shock_entry", "estimated_entry", "expression")
 
 
@@ -49,7 +50,7 @@ def parse(statement: Statement, start: str) -> Any:
         ) from None
     if tree is None:
         raise statement.place.error(
-            f"an expression nests deeper than the limit of {DEEPEST_NESTING}. Name some of its parts."
+            f"an expression nests deeper than the limit of {DEEPEST_EXPRESSION}. Name some of its parts."
         )
     return tree
 
@@ -57,7 +58,7 @@ def parse(statement: Statement, start: str) -> Any:
 @lru_cache(maxsize=512)  # loops and the steady state come back to the same statements
 def _tree(text: str, start: str) -> lark.Tree | Expression | None:
     tree = parser("grammar.lark", *_STARTS).parse(text, start=start)
-    return None if too_deep(tree) else _Expressions().transform(tree)
+    return None if too_deep(tree, DEEPEST_EXPRESSION) else _Expressions().transform(tree)
 
 
 def _cure(text: str, position: int) -> str:

@@ -18,6 +18,7 @@ from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refus
 from dsgejax.dynare.translate.script.state import State
 from dsgejax.dynare.translate.translation import Translation
 
+_FILTERS = ("hp_filter", "bandpass_filter")
 _RUN = "`dj.run` carries it out."
 # What a model cannot carry: for each option, the values that need nothing, and what the user must hear.
 _BEYOND_A_MODEL = {
@@ -98,12 +99,10 @@ class FirstCommand(Script):
             live.estimates if self._has_priors else {},
             live.use_calibration,
         )
-        state.options, state.trends, state.restrictions, state.blocks = (
-            live.options,
-            live.trends,
-            live.restrictions,
-            live.blocks,
-        )
+        state.trends, state.restrictions, state.blocks = live.trends, live.restrictions, live.blocks
+        filters = {name: given for name, given in self._standing.options.values.items() if name in _FILTERS}
+        others = {name: given for name, given in live.options.values.items() if name not in _FILTERS}
+        state.options = replace(live.options, values=others | filters)
         if self._estimation:  # measurement errors matter to nothing before it
             state.moments |= {key: m for key, m in live.moments.items() if key[0] in self.file.observables}
         bounded = not has_computed or any(
@@ -186,7 +185,7 @@ class FirstCommand(Script):
     def _steady(self, command: Command) -> None:
         """Dynare keeps what the steady state sets, and later statements may read it."""
         self.found_steady_state |= self._first is None
-        closed = self.apply_closed_forms("var", "parameters")
+        closed = self.apply_closed_forms("parameters", *["var"] * (command.keyword == "steady"))
         if command.keyword == "steady" and not self.is_at_rest():
             for name in (name for name in self.file.named("var") if name not in closed):
                 # The old number remains a good guess, and is no longer the variable's value.

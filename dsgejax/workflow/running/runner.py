@@ -15,6 +15,7 @@ from dsgejax.dynare.parse.source import Place, excerpt
 from dsgejax.dynare.reading import finite, named, within_limits
 from dsgejax.dynare.translate.script.command_options import FOLLOWED, Options, known_options
 from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of
+from dsgejax.workflow.running.executables import Executables
 from dsgejax.workflow.running.job import Job, Memory
 from dsgejax.workflow.running.reporting import print_step, save_step
 from dsgejax.workflow.running.steps import Skipped, Steps
@@ -74,7 +75,7 @@ def run(
     Warns:
         ModelWarning: for each option or block that could change a number and is not followed.
     """
-    return carry_out(opened(path, defines), parameters, options, stop_after, out, progress)
+    return carry_out(opened(path, defines), parameters, options, stop_after, out, progress, one_off=False)
 
 
 def opened(path: str | os.PathLike[str], defines: Mapping[str, object] | None) -> ModFile:
@@ -92,8 +93,10 @@ def carry_out(
     stop_after: str | None,
     out: str | os.PathLike[str] | None,
     progress: bool,
+    *,
+    one_off: bool,
 ) -> Steps:
-    """`run`, on a file that has been read."""
+    """`run`, on a file that has been read. A `one_off` process keeps its executables for the next."""
     overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
     commands = sorted({command.keyword for command in file.commands} & set(_HANDLERS))
     if stop_after is not None and stop_after not in commands:
@@ -102,7 +105,9 @@ def carry_out(
             f"{suggestion(stop_after, commands)}"
         )
     with within_limits(file.path):
-        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).all_steps()
+        return _Runner(
+            file, finite(parameters), overrides, stop_after, folder, progress, Executables(one_off)
+        ).all_steps()
 
 
 def _overrides(options: Mapping[str, object] | None) -> dict[str, str | None]:
@@ -130,10 +135,11 @@ class _Runner(Script):
         stop_after: str | None,
         folder: Path | None,
         progress: bool,
+        executables: Executables,
     ) -> None:
         super().__init__(file, given, overrides)
         self._stop_after, self._folder, self._progress = stop_after, folder, progress
-        self._steps, self._memory, self._sections = Steps(), Memory(), list["Section"]()
+        self._steps, self._memory, self._sections = Steps(), Memory(executables), list["Section"]()
         self._not_run: dict[Place, str] = {}
         self._warned: set[str] = set()
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsgejax.core import ModelError
+from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.calling import Frame
 from dsgejax.dynare.matlab.datatypes import Excerpt, Unknown, Value, array, column, numbers, text
 from dsgejax.dynare.matlab.indexing import parts, replaced
@@ -55,6 +55,11 @@ def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, fl
         return SteadyProgram(place)
     levels = {name: starts.get(name, x) if math.isnan(x) else x for name, x in state.numbers().items()}
     inputs = {name: tape.input(name, "p", levels[name]) for name in file.named(*_INPUTS)}
+    # A planner's steady state is written in terms of the instruments' values.
+    given = {
+        name: tape.input(name, "level", levels[name]) if file.policy else levels[name]
+        for name in file.named("var")
+    }
     machine = Interpreter(space.storage, place, tape)
     machine.base, machine.globals = (
         Frame(dict(space.base.variables), set(space.base.shared)),
@@ -63,7 +68,7 @@ def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, fl
     _share_parameters(machine, file, inputs)
     try:
         with np.errstate(all="ignore"):
-            found = (_run_block if file.steady_state else _run_file)(machine, file, inputs, levels)
+            found = (_run_block if file.steady_state else _run_file)(machine, file, inputs, given)
         if machine.lost:
             raise _refusal(machine.lost)
     except ModelError:
@@ -74,11 +79,23 @@ def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, fl
     found = {name: x for name, x in found.items() if formula_of(x) != Symbol(name, "p")}
     for name in list(found)[:1] if machine.failed != 0 else ():
         found[name] = called("?", machine.failed, math.nan, found[name])
-    return SteadyProgram(
-        place,
-        Program.of(tape.steps, {name: formula_of(x) for name, x in found.items()}),
-        tuple(machine.one_sided),
+    program = Program.of(tape.steps, {name: formula_of(x) for name, x in found.items()})
+    if moved := [name for name in file.named("parameters") if program.only([name]).names("level")]:
+        raise place.error(
+            f"the steady state sets {listing(moved)} from the planner's instruments, whose values "
+            "are yet to be found. "
+            "Set such a parameter above the model, or make it a variable with an equation of its own."
+        )
+    program = program.rewritten(
+        lambda symbol: Number(levels[symbol.name]) if symbol.scope == "level" else symbol
     )
+    if program.results.keys() & given.keys() and state.options.flag(
+        "nocheck"
+    ):  # then Dynare solves for nothing
+        program = Program(
+            program.steps, {name: Number(levels[name]) for name in given} | dict(program.results)
+        )
+    return SteadyProgram(place, program, tuple(machine.one_sided))
 
 
 def _refusal(reason: Unknown) -> ModelError:
@@ -106,10 +123,9 @@ def _share_parameters(machine: Interpreter, file: ModFile, inputs: Mapping[str, 
 
 
 def _run_block(
-    machine: Interpreter, file: ModFile, inputs: Mapping[str, Element], levels: Mapping[str, float]
+    machine: Interpreter, file: ModFile, inputs: Mapping[str, Element], levels: Mapping[str, Element]
 ) -> dict[str, Element]:
-    # A planner's steady state is written in terms of the instruments' values.
-    given = {name: levels[name] for name in file.named("var")} if file.policy else {}
+    given = dict(levels) if file.policy else {}
     variables = machine.frame.variables = {name: array(x) for name, x in (given | dict(inputs)).items()}
 
     def unfolded(number: float) -> Element:
@@ -145,7 +161,7 @@ def _run_block(
 
 
 def _run_file(
-    machine: Interpreter, file: ModFile, inputs: Mapping[str, Element], levels: Mapping[str, float]
+    machine: Interpreter, file: ModFile, inputs: Mapping[str, Element], levels: Mapping[str, Element]
 ) -> dict[str, Element]:
     """Dynare calls it for `[ys, params, check]`. Before version 4.6 it gave `[ys, check]`, and set `M_`."""
     variables, parameters = file.named("var"), file.named("parameters")

@@ -66,17 +66,17 @@ _INERT = words("""
     tex nodisplay nograph graph graph_format noprint print verbose verbosity debug console_mode nowarning
     dirname dr_display_tol irf_plot_threshold impulse_responses plot_priors posterior_nograph
     posterior_graph colormap use_dll block bytecode cutoff mfs no_static differentiate_forward_vars
-    parallel_local_files linear threads rplottype gstep balanced_growth_test_tol all_values_required
+    parallel_local_files threads rplottype gstep balanced_growth_test_tol all_values_required
     non_zero planner_discount_latex_name maxnumberofbytes maxit maxit_ tolf tolx dynatol solve_tolf
     solve_tolx solve_maxit solve_algo markowitz homotopy_mode homotopy_steps homotopy_force_continue
     stack_solve_algo robust_lin_solve no_homotopy minimal_solving_periods endogenous_terminal_period steady
-    simul ramsey ramsey_policy osr slowc qz_zero_threshold k_order_solver aim_solver dr dr_algo
+    simul ramsey ramsey_policy osr slowc qz_zero_threshold k_order_solver aim_solver dr
     dr_cycle_reduction_tol dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
     sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol lyapunov_fp
     lyapunov_db lyapunov_srs lyapunov_complex_threshold schur_vec_tol hp_ngrid
     filtered_theoretical_moments_grid replic discretionary_tol opt_algo optim optim_opt silent_optimizer
     huge_number additional_optimizer_steps mh_jscale mh_init_scale mh_init_scale_factor mh_tune_jscale
-    mh_tune_guess mh_recover load_mh_file mcmc_jumping_covariance posterior_sampling_method
+    mh_tune_guess mh_recover mcmc_jumping_covariance posterior_sampling_method
     posterior_sampler_options sub_draws posterior_max_subsample_draws mode_check
     mode_check_neighbourhood_size mode_check_symmetric_plots mode_check_number_of_points nodiagnostic
     taper_steps geweke_interval raftery_lewis_diagnostics raftery_lewis_qrs no_posterior_kernel_density
@@ -100,6 +100,7 @@ _INSTEAD = {
     "endogenous_prior": ((), "the priors are those of `estimated_params` alone"),
     "heteroskedastic_filter": ((), "variances are constant"),
     "partial_information": ((), "agents have full information"),
+    "load_mh_file": ((), "Dynare's draws are not read"),
     "simul_replic": (("1",), "we simulate once"),
 }
 # These keep their options to themselves. Those of the others hold for later commands too, as in Dynare.

@@ -197,8 +197,8 @@ class Script(Workspace):
             state, self, {n: x for n, x in starts.items() if self.file.kinds[n] == "parameters"}
         )
 
-    def apply_closed_forms(self, *kinds: str) -> set[str]:
-        """Keep what the steady state sets of some kinds of names, as Dynare does, and say which."""
+    def apply_closed_forms(self, *kinds: str) -> dict[str, float]:
+        """Keep what the steady state sets of some kinds of names, as Dynare does, and return all it sets."""
         place, levels = self.statement.place, self.state.numbers()
         program = real_parts(self.closed_forms(self.state).program, levels)[0]
         sources: dict[str, frozenset[str]] = {}
@@ -217,7 +217,7 @@ class Script(Workspace):
                 trouble[0] if trouble else replace(self.assigned(array(number)), place=place, sources=read)
             )
         self.state.values |= {name: value for name, value in found.items() if self.file.kinds[name] in kinds}
-        return set(found)
+        return {name: value.number for name, value in found.items()}
 
     def is_at_rest(self) -> bool:
         """Whether the present values are a steady state, to rounding."""

@@ -9,9 +9,9 @@ import numpy as np
 from dsgejax.core import ModelError, ModelWarning, by_name
 from dsgejax.dynare.translate.script.state import Assigned
 from dsgejax.model import parameter_vector, structure_of
-from dsgejax.solver import Status
+from dsgejax.solver import Solution, Status
 from dsgejax.solver.diagnosis import explain_failure
-from dsgejax.solver.linearization import linearize_at
+from dsgejax.solver.linearization import Linearization, linearize_at
 from dsgejax.solver.perturbation.eigenvalues import find_roots
 from dsgejax.solver.solution import steady_values
 from dsgejax.workflow.running.job import Job
@@ -25,7 +25,7 @@ def steady(job: Job) -> None:
     if job.script.is_at_rest():
         for name in variables:
             state.value(name).finite(f"the steady state of '{name}'", "Check the closed forms.")
-    elif job.options.flag("nocheck") and closed >= set(variables) and not job.file.policy:
+    elif job.options.flag("nocheck") and closed.keys() >= set(variables) and not job.file.policy:
         job.step.remarks.append("The equations do not all hold here, which `nocheck` allows.")
     else:
         model = job.model(logs=False)
@@ -42,9 +42,13 @@ def steady(job: Job) -> None:
 
 def resid(job: Job) -> None:
     """The static equations' residuals at the present values."""
-    job.script.apply_closed_forms("var", "parameters")
-    residuals = job.script.block.at_rest(job.state.numbers())
+    closed = job.script.apply_closed_forms("parameters")
+    residuals = job.script.block.at_rest(job.state.numbers() | closed)
     job.table("Residuals of the static equations", listed(residuals, "equation", "residual"))
+
+
+def _linearized(solution: Solution) -> Linearization:
+    return linearize_at(solution.model, steady_values(solution), True)
 
 
 def check(job: Job) -> None:
@@ -53,7 +57,7 @@ def check(job: Job) -> None:
     solution = job.step.solution = model.solve(check=False)
     if solution.status in (Status.NO_STEADY_STATE, Status.NOT_DIFFERENTIABLE):
         model.solve()
-    system = jax.device_get(linearize_at(solution.model, np.asarray(steady_values(solution)), True))
+    system = jax.device_get(job.computed(_linearized, solution))
     structure = structure_of(solution.model)
     # Each variable without a lead adds an infinite root, which Dynare leaves out too.
     moduli = find_roots(solution.model, system).moduli[: len(structure.states) + len(structure.forward)]

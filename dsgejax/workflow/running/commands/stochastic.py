@@ -131,7 +131,7 @@ def _exact_moments(job: Job, solution: Solution, names: list[str]) -> SampleMome
         not options.flag("one_sided_hp_filter"), "`one_sided_hp_filter` needs a simulation. Add `periods`."
     )
     hp_lambda, band = options.number("hp_filter", 0) or None, passband(options)
-    moments = partial(analysis.moments, lags=max(options.count("ar", 5), 1), variables=names)
+    moments = partial(job.computed, analysis.moments, lags=max(options.count("ar", 5), 1), variables=names)
     if solution.order > 1 and not (hp_lambda or band) and (options.flag("pruning") or solution.order == 3):
         return moments(solution)
     linear = moments(first_order(solution), hp_lambda=hp_lambda, band=band)
@@ -188,7 +188,7 @@ def _responses(job: Job, solution: Solution, names: list[str]) -> None:
     periods, shocks = options.count("irf", 40), [name for name in asked if sizes[name] > 0]
     if not (periods and shocks):
         return
-    responses = analysis.irf(solution, periods, shocks=shocks, variables=names)
+    responses = job.computed(analysis.irf, solution, periods=periods, shocks=shocks, variables=names)
     if options.flag("relative_irf"):
         # Dynare's shock is then 100 units at first order, and 0.01 beyond it.
         unit = 100 if solution.order == 1 else 0.01
