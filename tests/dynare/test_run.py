@@ -251,13 +251,16 @@ def test_a_sheet_a_range_logged_data_and_a_mode_file(write, tmp_path):
     for row in [["a note"], [7, "y"], *([7, value] for value in x), [7, "end"]]:
         sheet.append(row)
     book.save(tmp_path / "d.xlsx")
-    scipy.io.savemat(tmp_path / "best.mat", {"xparam1": [[2.0], [0.5]]})
+    scipy.io.savemat(tmp_path / "best.mat", {"xparam1": [[2.0], [0.5]], "hh": np.diag([4.0, 100])})
     text = """var y; varexo e; parameters rho; model; y = y(-1)^rho*exp(e); end;
         steady_state_model; y = 1; end; varobs y; estimated_params; rho, 0.1; stderr e, 1; end;
         estimation(datafile=d, xls_sheet=second, xls_range=B2:B11, loglinear, logdata, presample=1,
                    mode_file=best, mode_compute=0);"""
     expected = -np.sum(np.log(8 * np.pi) + (x[1:] - 0.5 * x[:-1]) ** 2 / 4) / 2
-    assert run(write(text))[0].log_posterior == pytest.approx(expected)
+    (step,) = run(write(text))
+    assert step.log_posterior == pytest.approx(expected)
+    table = step.tables["Starting values, taken as the mode"]
+    assert (table["rho"]["std"], table["stderr_e"]["std"]) == pytest.approx((0.1, 0.5))
 
 
 def test_options_parameters_and_stopping(write):

@@ -184,8 +184,8 @@ class Job:
         self.printed += [title] if printed else []
 
     def figure(self, title: str, draw: "Callable[[], Figure]") -> None:
-        """Add a figure to the step, unless the file wants none."""
-        if not self.options.flag("nograph"):
+        """Add a figure to the step, unless the command itself wants none."""
+        if not (self.options.flag("nograph") and self.options.values["nograph"].place == self.command.place):
             self.step.figures[title] = draw
 
     def note(self, message: str) -> None:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
@@ -52,26 +54,32 @@ def keep_mode(job: Job, mode: Mapping[Key, float]) -> None:
         job.script.storage.saved[job.script.storage.path(name)] = saved
 
 
-def read_mode(job: Job, name: str) -> dict[Key, float]:
+def read_mode(job: Job, name: str) -> tuple[dict[Key, float], np.ndarray | None]:
+    """A mode file's values and, if it has them all, minus its Hessian in the same order."""
     order = _dynare_order(job)
     try:
         found = job.script.storage.load(name, job.command.place)
         values = plain(found["xparam1"]).ravel().tolist()  # type: ignore[index]
         names = texts(found["parameter_names"]) if "parameter_names" in found else list(order)  # type: ignore[index]
-        by_name = {
-            " ".join(sorted(key.replace(",", " ").split())): x for key, x in zip(names, values, strict=True)
-        }
+        hessian = plain(found["hh"]) if "hh" in found else None  # type: ignore[index]
+        places = {_spelling(key): place for place, (key, _) in enumerate(zip(names, values, strict=True))}
     except (LookupError, ValueError, TypeError) as error:
         raise ModelError(
             f"`mode_file={name}` gives no `xparam1` for these {len(order)} parameters ({error}). "
             f"Remove the option, or pass `options={{'mode_file': None}}`."
         ) from None
-    starts = {
-        key: by_name.get(" ".join(sorted(label.replace(",", " ").split()))) for label, key in order.items()
-    }
-    if missing := [label for label, key in order.items() if starts[key] is None]:
+    kept = {key: places[_spelling(label)] for label, key in order.items() if _spelling(label) in places}
+    if missing := [label for label, key in order.items() if key not in kept]:
         job.note(f"`mode_file` lacks {', '.join(missing)}, which keep their initial values.")
-    return {key: x for key, x in starts.items() if x is not None}
+    rows = list(kept.values())
+    fits = hessian is not None and hessian.shape == (len(rows),) * 2 == (len(values),) * 2 and not missing
+    return {key: values[place] for key, place in kept.items()}, hessian[
+        np.ix_(rows, rows)
+    ] if hessian is not None and fits else None
+
+
+def _spelling(label: str) -> frozenset[str]:
+    return frozenset(label.replace(",", " ").split())
 
 
 def at_parameter_set(job: Job, default: str) -> State:

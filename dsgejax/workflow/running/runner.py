@@ -231,7 +231,9 @@ class _Runner(Script):
         job.step.warnings += self._warn([*self.file.notes, *given])
         if is_step:
             self._steps.append(job.step)
-            if self._progress and not options.flag("noprint"):
+            if self._progress and not (
+                options.flag("noprint") and "noprint" in FOLLOWED.get(command.keyword, ())
+            ):
                 print_step(job.step, job.printed)
             if folder:
                 self._sections.append(save_step(job.step, job.printed, folder, str(command.place)))

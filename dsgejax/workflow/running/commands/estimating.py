@@ -10,13 +10,14 @@ import pandas as pd
 
 from dsgejax import analysis, filtering, inference
 from dsgejax.core import ModelError
+from dsgejax.dynare.translate.script.state import Key
 from dsgejax.model import Flat
 from dsgejax.workflow.estimation import estimate
 from dsgejax.workflow.running.commands import smoothing
 from dsgejax.workflow.running.datafiles import observed_data
 from dsgejax.workflow.running.job import Job, Translated, require
 from dsgejax.workflow.running.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
-from dsgejax.workflow.running.steps import listed
+from dsgejax.workflow.running.steps import grid
 
 # NUTS needs far fewer draws than a random walk: about one for each effective draw.
 MOST_DRAWS, FEWEST_DRAWS = 1000, 100
@@ -39,9 +40,8 @@ def estimation(job: Job) -> None:
     options, state = job.options, job.state.snapshot()
     if not state.estimates:  # Dynare then only smooths
         return smoothing.calib_smoother(job)
-    if options.text("mode_file"):
-        starts = read_mode(job, options.text("mode_file"))
-        state.estimates |= {key: replace(state.estimates[key], initial=x) for key, x in starts.items()}
+    starts, hessian = read_mode(job, options.text("mode_file")) if options.text("mode_file") else ({}, None)
+    state.estimates |= {key: replace(state.estimates[key], initial=x) for key, x in starts.items()}
     model, data = job.model(state=state, estimating=True), observed_data(job)
     own, method, step = model.own, _method(job), job.step
     has_priors = not all(isinstance(prior, Flat) for prior in own.priors.values())
@@ -52,7 +52,7 @@ def estimation(job: Job) -> None:
     )
     best = {name: own.parameters[name] for name in own.priors}
     if options.text("mode_compute") == "0":
-        job.table("Starting values, taken as the mode", listed(best, "parameter"))
+        _given_mode(job, model, list(starts), hessian)
     else:
         step.mode = mode = inference.find_mode(own, data, prior=has_priors, **method)
         best = {name: float(x) for name, x in mode.parameters.items()}
@@ -69,6 +69,31 @@ def estimation(job: Job) -> None:
         best = _sample(job, model, data, best)
     put(job, job.state, by_key(job, model, best))
     return _report(job, model, data, best)
+
+
+def _given_mode(job: Job, model: Translated, keys: list[Key], hessian: np.ndarray | None) -> None:
+    """The starting values as the mode, with what a mode file's Hessian says of them."""
+    own, errors = model.own, {}
+    if hessian is not None and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
+        names = map(model.translation.parametrization.name_of, keys)
+        errors = dict(zip(names, np.sqrt(np.diag(np.linalg.inv(hessian))), strict=True))
+        laplace = (job.step.log_posterior or 0) - np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
+        job.step.remarks.append(
+            f"The log data density, by Laplace's approximation with the file's Hessian, is {laplace:.4f}."
+        )
+    rows = [
+        [
+            getattr(prior, "mean", math.nan),
+            getattr(prior, "std", math.nan),
+            own.parameters[name],
+            errors.get(name, math.nan),
+        ]
+        for name, prior in own.priors.items()
+    ]
+    job.table(
+        "Starting values, taken as the mode",
+        grid(rows, "parameter", own.priors, ["prior mean", "prior std", "mode", "std"]),
+    )
 
 
 def _method(job: Job) -> _Method:
@@ -130,7 +155,8 @@ def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, 
     )
     names = job.names(own, () if options.flag("consider_all_endogenous") else own.observables)
     horizon, level = options.count("forecast", 0), options.number("conf_sig", 0.9)
-    if options.flag("smoother") or options.flag("filtered_vars"):
+    # Without draws Dynare smooths unasked, which is worth its time only if the result is written.
+    if options.flag("smoother") or options.flag("filtered_vars") or (job.folder and posterior is None):
         smoothing.smooth(job, solution, data, names)
     if horizon:
         smoothing.show_forecast(

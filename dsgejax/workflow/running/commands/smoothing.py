@@ -23,8 +23,6 @@ from dsgejax.workflow.running.steps import grid
 
 def _solved(job: Job, default: str) -> Solution:
     job.step.solution = solution = job.model(state=at_parameter_set(job, default), estimating=True).solve()
-    if solution.model.filter_start.startswith("wide"):
-        job.note("our smoother's wide start lies one period before Dynare's, so the first periods differ.")
     return solution
 
 
@@ -38,7 +36,7 @@ def smooth(job: Job, solution: Solution, data: pd.DataFrame, names: list[str]) -
     """Smooth, and filter if the options ask for it."""
     job.step.smoothed = history = filtering.smooth(solution, data)
     job.memory.smoothed = history, job.options.flag("loglinear")
-    _note_trends(job, solution)
+    _note_conventions(job, solution)
     job.table("Smoothed variables and shocks", history, printed=False)
     job.figure("Smoothed variables", partial(history.plot, variables=names))
     job.figure("Smoothed shocks, in standard deviations", history.shocks.plot)
@@ -51,7 +49,9 @@ def smooth(job: Job, solution: Solution, data: pd.DataFrame, names: list[str]) -
         job.publish({"SmoothedVariables": Excerpt({name: path[:, None] for name, path in levels})})
 
 
-def _note_trends(job: Job, solution: Solution) -> None:
+def _note_conventions(job: Job, solution: Solution) -> None:
+    if solution.model.filter_start.startswith("wide"):
+        job.note("our smoother's wide start lies one period before Dynare's, so the first periods differ.")
     if solution.model.observation_trends or solution.model.sample.demean:
         job.step.remarks.append(
             "Smoothed observables are net of `observation_trends` and of what `prefilter` removes."
@@ -64,7 +64,7 @@ def shock_decomposition(job: Job) -> None:
     names = job.names(solution.model)
     found = filtering.historical_decomposition(solution, observed_data(job), variables=names)
     job.step.decomposition = found = _grouped(job, found) if "use_shock_groups" in job.options else found
-    _note_trends(job, solution)
+    _note_conventions(job, solution)
     job.table("Shock decomposition", found, printed=False)
     job.figure("Shock decomposition", partial(found.plot, variables=names if job.command.names else None))
 
