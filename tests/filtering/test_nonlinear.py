@@ -80,6 +80,27 @@ def test_at_the_bound_the_rate_and_its_shock_are_dropped():
     )
 
 
+def test_a_rate_at_its_bound_is_censored():
+    model = dj.Model(
+        lambda lag, now, lead, shock, p: [
+            now.r - jnp.maximum(p.level + shock.e + now.u, 0),
+            now.u - shock.e_u,
+        ],
+        variables="r u",
+        shocks="e e_u",
+        parameters={"level": 1},
+        steady_state=lambda p: {"r": p.level, "u": 0},
+        observables="r u",
+    )
+    data, solution = np.array([[0, -2], [0, -0.5], [0.5, 0]]), dj.solve(model, piecewise=2)
+    assert_close(dj.smooth(solution, data).shocks["e"], [0, -0.5, -0.5])
+    slope = jax.grad(lambda level: dj.log_likelihood(model, data, {"level": level}, piecewise=2))
+    assert slope(1.0) == pytest.approx(-1)
+    tobit = stats.norm.logpdf([*data[:, 1], -0.5]).sum() + stats.norm.logcdf([1, -0.5]).sum()
+    value = dj.log_likelihood(model, data, piecewise=2, filter="particle", particles=20_000)
+    assert value == pytest.approx(tobit, abs=0.04)
+
+
 @pytest.mark.parametrize("model", [CUBIC, NOISY], ids=["exact", "with errors"])
 def test_particles_agree_with_the_kalman_filter(model):
     solution, exact = dj.solve(model), dj.log_likelihood(model, GAPS)

@@ -2,7 +2,8 @@
 
 From the steady state, each period's shocks are solved for. The data's density is theirs, over the
 Jacobian's determinant. A series at a bound tells nothing of its own shock, so it is dropped there and
-that shock is set to zero, as by Guerrieri and Iacoviello (2017).
+that shock is set to zero, as by Guerrieri and Iacoviello (2017). If the model's series would then be off
+the bound, the shock is the least that takes it there.
 """
 
 from typing import ClassVar, NamedTuple
@@ -21,6 +22,8 @@ from dsgejax.linalg import guarded, invert, solve_linear
 from dsgejax.linalg.newton import small_root
 from dsgejax.solver import Period, Solution, State, compute
 
+_BEYOND = 1e-9
+
 
 class Inverted(NamedTuple):
     """Each period's sources, variables and log density, NaN from the first that fails; and the last state."""
@@ -38,15 +41,23 @@ def invert_data(solution: Solution, y: Array) -> Inverted:
     law, (A, _, _, D, mean) = measurement.law, measurement.linear
     units = lax.stop_gradient(1 / jnp.linalg.norm(D, axis=1))
     dropped, own = measurement.at_bounds(y - mean), measurement.own_shocks
+    inward = -jnp.sign(measurement.bounds)
+    pull = inward * jnp.sign(D[np.arange(len(D)), own])
+    # Just beyond the bound, where the regime is not in doubt. Like the data, it moves against the mean.
+    beyond = measurement.bounds - inward * _BEYOND / units + lax.stop_gradient(mean) - mean
 
     def period(state: State, row: tuple[Array, Array]) -> tuple[State, tuple[Array, Period, Array]]:
         response, (seen, out) = measurement.response(state), row
 
         def misses(sources: Array) -> Array:
-            return jnp.where(out, sources[own], units * (response(sources) - seen))
+            gaps = units * (response(sources) - seen)
+            return jnp.where(out, jnp.maximum(pull * sources[own], inward * gaps), gaps)
+
+        def kept(sources: Array) -> Array:
+            return jnp.where(out, sources[own], units * response(sources))
 
         sources = small_root(misses, jnp.zeros(len(D)), _solve)
-        log_slope = invert(jax.jacfwd(misses)(sources))[1] - jnp.log(units) @ ~out
+        log_slope = invert(jax.jacfwd(kept)(sources))[1] - jnp.log(units) @ ~out
         state, outcome = law.step(state, sources[: measurement.shocks])
         return state, (
             sources,
@@ -54,7 +65,9 @@ def invert_data(solution: Solution, y: Array) -> Inverted:
             -(sources @ sources + (~out).sum() * np.log(2 * np.pi)) / 2 - log_slope,
         )
 
-    state, results = lax.scan(period, law.start(jnp.zeros(len(A))), (y - mean, dropped))
+    state, results = lax.scan(
+        period, law.start(jnp.zeros(len(A))), (jnp.where(dropped, beyond, y - mean), dropped)
+    )
     return Inverted(*results, state)
 
 

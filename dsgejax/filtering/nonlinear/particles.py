@@ -47,17 +47,20 @@ def run_particles(solution: Solution, y: Array, key: Array, count: int) -> Cloud
     measurement = Measurement.of(solution)
     law, (*_, D, mean) = measurement.law, measurement.linear
     noisy = len(solution.model.measurement_errors) == len(D)
-    seen = ~jnp.isnan(y) & ~measurement.at_bounds(jnp.nan_to_num(y) - mean)
+    # Of a series at its bound, a particle need only match that it is there.
+    censored = measurement.at_bounds(y - mean)
+    seen = ~jnp.isnan(y) & ~censored
 
     def period(
-        carry: tuple[State, Array], row: tuple[Array, Array, Array]
+        carry: tuple[State, Array], row: tuple[Array, Array, Array, Array]
     ) -> tuple[tuple[State, Array], tuple]:
-        (states, carried), (values, seen, key) = carry, row
+        (states, carried), (values, seen, censored, key) = carry, row
         draw, resample = jax.random.split(key)
         propose = partial(_propose, measurement, noisy, values, seen)
         sources, logs = jax.vmap(propose)(states, jax.random.normal(draw, (count, D.shape[1])))
         states, outcome = jax.vmap(lambda *each: law.step(*each))(states, sources[:, : measurement.shocks])
-        logs = jnp.where(jnp.isfinite(logs + outcome.deviations.sum(axis=1)), logs + carried, -jnp.inf)
+        fits = (measurement.at_bounds(outcome.deviations[:, measurement.rows]) | ~censored).all(axis=1)
+        logs = jnp.where(fits & jnp.isfinite(logs + outcome.deviations.sum(axis=1)), logs + carried, -jnp.inf)
         weights = lax.stop_gradient(jax.nn.softmax(logs))
         parents = systematic(resample, weights, count)
         # Zero, with the derivative that makes the gradient a consistent estimate (Ścibior and Wood, 2021).
@@ -67,7 +70,7 @@ def run_particles(solution: Solution, y: Array, key: Array, count: int) -> Cloud
 
     begin, *keys = jax.random.split(key, 2)
     first = _first_states(measurement, begin, count, _BURN_IN * bool(kind_of(solution)))
-    rows = jnp.where(seen, jnp.nan_to_num(y) - mean, 0), seen, jax.random.split(keys[0], len(y))
+    rows = jnp.where(seen, jnp.nan_to_num(y) - mean, 0), seen, censored, jax.random.split(keys[0], len(y))
     (last, _), results = lax.scan(period, (first, jnp.zeros(count)), rows)
     return Cloud._make([*results, last])
 
