@@ -16,7 +16,9 @@ from dsgejax.dynare import convert
 from dsgejax.dynare.matlab import calling
 from dsgejax.dynare.matlab.datatypes import Unknown
 from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.reader import read_expression
 from dsgejax.dynare.matlab.storage import Storage
+from dsgejax.dynare.matlab.symbolic import Tape
 from dsgejax.dynare.parse.source import Place
 from dsgejax.model import Namespace
 
@@ -138,6 +140,43 @@ def test_damaged_code_ends_in_values_or_a_model_error(write, monkeypatch):
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
     assert RUNS / 4 < finished < RUNS
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_function_takes_any_values(tmp_path):
+    place, draw, tape = Place(tmp_path / "s.m", 1), random.Random(0), Tape()
+    machine = Interpreter(Storage([tmp_path]), place, tape)
+    machine.frame.variables["p"] = np.array([[tape.input("p", "p", 0.5)]])
+    values = [
+        "0",
+        "-1",
+        "2",
+        "1e9",
+        "NaN",
+        "Inf",
+        "[]",
+        "[1,2]",
+        "[1,2;3,4]",
+        "'a'",
+        "'%d'",
+        "''",
+        "{}",
+        "{1,'a'}",
+        "struct('a',1)",
+        "@sin",
+        "nothing",
+        "p",
+        "[p,1;2,p]",
+        "true",
+    ]
+    for name in sorted({*machine.builtins, *machine.counting} - {"?", "error", "clear", "clearvars"}):
+        for _ in range(RUNS // 25):
+            call = f"{name}({', '.join(draw.choices(values, k=draw.choice([0, 1, 1, 1, 2, 2, 3])))})"
+            saved = dict(machine.frame.variables)
+            with np.errstate(all="ignore"):
+                results = machine.values(read_expression(call), draw.choice([0, 1, 1, 2]))
+            machine.frame.variables = saved
+            assert all(np.ndim(x) == 2 for x in results if isinstance(x, np.ndarray)), call
 
 
 def hours(frisch, curvature):

@@ -45,7 +45,7 @@ homotopy_setup; rho, 0.6; end; steady;
 verbatim; disp('x'); end;
 stoch_simul(order=1) y_a;
 """
-SEEDS = [MACROS_AND_MATLAB, *(path.read_text() for path in sorted(Path(__file__).parent.glob("files/*.mod")))]
+SEEDS = [MACROS_AND_MATLAB, *(path.read_text() for path in sorted(Path(__file__).parent.glob("[fc]*/*.mod")))]
 TOKEN = re.compile(r"\s+|[\w.]+|.")
 ODD = [
     *"()[]{};,'\"$%#@^-=:|\n\0é",

@@ -263,6 +263,13 @@ def test_a_sheet_a_range_logged_data_and_a_mode_file(write, tmp_path):
     assert (table["rho"]["std"], table["stderr_e"]["std"]) == pytest.approx((0.1, 0.5))
 
 
+@pytest.mark.parametrize(("first", "setting"), [("INIT__ = '1990Q1';", ""), ("", "set_time(1990Q1);")])
+def test_the_data_command_counts_from_its_date(write, first, setting):
+    write(f"{first}\ny = [1; 2; 3; 4; 5; 6];", "d.m")
+    (step,) = run(write(f"{AR}varobs y; {setting} data(file=d, first_obs=1990Q3, nobs=3); calib_smoother;"))
+    assert_close(step.smoothed.variables["y"], [3, 4, 5])
+
+
 def test_options_parameters_and_stopping(write):
     path = write(AR + "stoch_simul(order=2, irf=9, hp_filter=1600);\nestimation;")
     (step,) = run(

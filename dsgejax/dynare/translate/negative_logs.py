@@ -18,6 +18,7 @@ from dsgejax.dynare.parse.expressions import (
     Expression,
     Number,
     Program,
+    Root,
     Symbol,
     chain,
     evaluate,
@@ -40,7 +41,7 @@ class _Splitter:
         self._level, self._values, self._locals = level, dict[str, float](), dict[str, _Complex]()
         for name, step in program.steps.items():
             self._values[name] = self._value(step)
-            if math.isnan(self._values[name]):
+            if not isinstance(step, Root) and math.isnan(self._values[name]):
                 self._locals[name] = self._named(self.split(step), name)
 
     def _value(self, node: Expression) -> float:

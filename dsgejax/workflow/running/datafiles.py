@@ -33,10 +33,21 @@ def observed_data(job: Job) -> pd.DataFrame:
     state.options = job.options
     options, sample = measurement.data_options(state), measurement.sample(state)
     require(job.file.observables, "it needs observables. List them after `varobs`.")
-    require("datafile" in options, "it needs data. Add `datafile=...`.")
-    data = read_series(
-        job, options.text("datafile"), options, _Wanted(job.file.observables, replace(sample, demean=False))
+    require(
+        "datafile" in options,
+        "it needs data from a file. Add `datafile=...`; `dseries` objects are not read.",
     )
+    whole = _Wanted(job.file.observables, Sample())
+    data = read_series(job, options.text("datafile"), options, whole)
+    dates = state.blocks["data"].options if "datafile" not in job.options else {}
+    if (isinstance(data.index, pd.PeriodIndex) and dates) or {
+        "first_obs_date",
+        "last_obs_date",
+    } & options.values.keys():
+        # The file's own dates come before those of `set_time`.
+        data = load_data(data, whole, start=dates.get("first_obs"), end=dates.get("last_obs"))
+        data.attrs, sample = {}, replace(sample, first=1, length=sample.length if "nobs" in dates else None)
+    data = load_data(data, whole._replace(sample=replace(sample, demean=False)))
     if options.flag("loglinear") and not options.flag("logdata"):
         if wrong := [name for name in data if (data[name] <= 0).any()]:
             raise DataError(
@@ -53,7 +64,6 @@ def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -
     saved = [path for suffix in ("", ".m", ".mat") if (path := storage.path(name + suffix)) in storage.saved]
     path = saved[0] if saved else measurement.data_path(storage.folders[0], name)
     path = path if saved or path.is_file() else storage.find(name, "", ".m", ".mat", ".csv") or path
-    dates = {"start": options.text("first_obs_date") or None, "end": options.text("last_obs_date") or None}
     if saved:
         return load_data(_vectors(storage.saved[path], path, wanted), wanted)
     if path.suffix.lower() in (".xls", ".xlsx") and ("xls_range" in options or "xls_sheet" in options):
@@ -62,9 +72,9 @@ def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -
         require(
             rows[1:], f"{path.name} has no data in this range. It must hold a row of names above the numbers."
         )
-        return load_data(pd.DataFrame(rows[1:], columns=rows[0]), wanted, **dates)  # type: ignore[arg-type]
+        return load_data(pd.DataFrame(rows[1:], columns=rows[0]), wanted)
     try:
-        return load_data(path, wanted, **dates)  # type: ignore[arg-type]
+        return load_data(path, wanted)
     except DataError as error:
         if path.suffix.lower() != ".m" or "more than list numbers" not in str(error):
             raise

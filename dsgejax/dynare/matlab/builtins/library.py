@@ -66,9 +66,16 @@ def _along(
     return compute
 
 
-def _spread(function: Callable[..., np.ndarray]) -> Builtin:
+def _sample(value: Value) -> np.ndarray:
+    if np.isnan(plain(value)).all():
+        raise ValueError("it has no numbers")
+    return plain(value)
+
+
+def _dispersion(function: Callable[..., np.ndarray]) -> Builtin:
     def compute(value: Value, population: Value = EMPTY, dimension: Value | None = None) -> object:
-        return _along(function, plain, keepdims=True, ddof=int(not plain(population).any()))(value, dimension)
+        is_sample = not plain(population).any() and shape_of(value)[_axis(plain(value), dimension)] > 1
+        return _along(function, _sample, keepdims=True, ddof=int(is_sample))(value, dimension)
 
     return compute
 
@@ -189,8 +196,11 @@ NUMERIC: dict[str, Builtin] = {
     **{name: _filled(math.inf) for name in ("Inf", "inf")},
     **{name: _filled(math.nan) for name in ("NaN", "nan", "NA")},
     **{name: _along(getattr(np, name), keepdims=True) for name in ("sum", "prod")},
-    **{name: _along(getattr(np, name), plain, keepdims=True) for name in ("median", "nanmean")},
-    **{name: _spread(getattr(np, name)) for name in ("std", "var")},
+    "median": _along(np.median, _sample, keepdims=True),
+    "nanmean": _along(
+        lambda x, axis: np.nansum(x, axis, keepdims=True) / (x == x).sum(axis, keepdims=True), plain
+    ),
+    **{name: _dispersion(getattr(np, name)) for name in ("std", "var")},
     **{name: _tested(getattr(np, name)) for name in ("isnan", "isinf", "isfinite")},
     **dict.fromkeys(("real", "double", "full", "sparse", "squeeze"), numbers),
     "zeros": _filled(0.0),
@@ -221,7 +231,7 @@ NUMERIC: dict[str, Builtin] = {
     "any": partial(_quantified, "max"),
     "all": partial(_quantified, "min"),
     "mean": _along(lambda values, axis: values.sum(axis, keepdims=True) / np.float64(values.shape[axis])),
-    "demean": _along(lambda values, axis: values - values.mean(axis, keepdims=True), plain),
+    "demean": _along(lambda values, axis: values - values.mean(axis, keepdims=True), _sample),
     "detrend": lambda value: _along(_detrended, plain)(value),
     "cumsum": _along(_cumulative("+")),
     "cumprod": _along(_cumulative(".*")),
