@@ -76,12 +76,10 @@ def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:
     """`solve(rhs)`, in groups of columns that OpenBLAS leaves to one thread, unless the matrix is large."""
     if rhs.size < _THREADED_SOLVE or len(rhs) ** 2 >= THREADED_FACTORIZATION:
         return solve(rhs)
-    n, width = rhs.shape
-    groups = -(-width // ((_THREADED_SOLVE - 1) // n))
+    groups = -(-rhs.shape[1] // ((_THREADED_SOLVE - 1) // len(rhs)))
 
-    def in_groups(rhs: Array) -> Array:
-        grouped = jnp.pad(rhs, ((0, 0), (0, -width % groups))).reshape(n, groups, -1)
-        return jax.vmap(solve, 1, 1)(grouped).reshape(n, -1)[:, :width]
+    def in_groups(rhs: Array) -> Array:  # `vmap` would join them again
+        return jnp.hstack([solve(group) for group in jnp.array_split(rhs, groups, axis=1)])
 
     return lax.platform_dependent(rhs, cpu=in_groups, default=solve)
 

@@ -82,6 +82,35 @@ def test_a_moving_average_that_hides_its_shocks():
     assert_close(jax.vmap(lambda t: dj.log_likelihood(model, y, {"theta": t}))(thetas), expected, 1e-10)
 
 
+def test_a_model_with_many_states_against_its_autocovariances():
+    """A sum of 64 autoregressions, which is enough for Chandrasekhar's recursions."""
+    roots, names = np.linspace(-0.5, 0.9, 64), [f"x{i}" for i in range(64)]
+
+    def equations(lag, now, lead, shock, p):
+        each = [
+            getattr(now, x) - p.scale * root * getattr(lag, x) - getattr(shock, f"e{x}")
+            for x, root in zip(names, roots, strict=True)
+        ]
+        return [*each, now.y - sum(getattr(now, x) for x in names)]
+
+    model = dj.Model(
+        equations,
+        variables=[*names, "y"],
+        shocks=[f"e{x}" for x in names],
+        parameters={"scale": 1.0},
+        steady_state=dict.fromkeys([*names, "y"], 0),
+        observables="y",
+    )
+
+    def expected(x):
+        rho = x[0] * roots
+        variance = linalg.toeplitz((rho ** np.arange(30)[:, None] / (1 - rho**2)).sum(axis=1))
+        return stats.multivariate_normal.logpdf(DATA[:, 0], cov=variance)
+
+    value, slope = jax.value_and_grad(lambda x: dj.log_likelihood(model, DATA[:, :1], {"scale": x}))(1.0)
+    assert_close([value, slope], [expected([1.0]), *central_difference(expected, [1.0], 1e-4)], 1e-9)
+
+
 def test_a_price_level_disturbs_neither_moments_nor_the_likelihood():
     model = NK3.replace(
         equations=lambda lag, now, *rest: (

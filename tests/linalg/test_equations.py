@@ -1,5 +1,6 @@
 """Matrix equations against SciPy, on seeded random systems."""
 
+import re
 from collections import Counter
 from functools import partial
 
@@ -12,6 +13,7 @@ from scipy import linalg
 from dsgejax.linalg import (
     Determinacy,
     Layout,
+    invert,
     solve_lyapunov,
     solve_quadratic,
     solve_stein,
@@ -70,6 +72,37 @@ def test_doubling_agrees_with_qz(name):
     assert seen[Determinacy.UNIQUE] > 50
     assert (seen[Determinacy.MANY] > 50, seen[Determinacy.NONE] > 20) == (bool(forward), bool(states))
     assert seen["complex"] > 50 or name == "static"
+
+
+@pytest.mark.parametrize("root", [0.9, 1.1], ids=["stable", "explosive"])
+def test_exogenous_variables_and_outputs_change_no_result(root):
+    """The last two of six variables are an exogenous pair, and the one before them is an output."""
+    random, forward, states = np.random.default_rng(1), (0, 1, 4), (1, 2, 4, 5)
+    whole = np.array([np.hstack(random_system(random, (6, forward, states, 2), "plain")) for _ in range(200)])
+    whole[:, 4:, :7] = whole[:, 4:, 9:11] = whole[:, :3, 6] = whole[:, 5, [7, 11]] = 0
+    whole[:, 5, 12] = -root * whole[:, 5, 8]
+    rows, columns = np.nonzero(whole[0])
+    layout = Layout(forward, states, whole.shape[1:], tuple(rows.tolist()), tuple(columns.tolist()))
+    assert (np.flatnonzero(layout.exogenous()).tolist(), layout.outputs()[0].tolist()) == ([4, 5], [3])
+    rules, outcomes = jax.jit(jax.vmap(partial(solve_quadratic, layout)))(whole[:, rows, columns])
+    solved = 0
+    for each, rule, outcome in zip(whole, rules, outcomes, strict=True):
+        A, B, C, D = np.split(each, [3, 9, 13], axis=1)
+        _, expected, _ = solve_by_qz(square(A, forward), B, square(C, states), D)
+        assert (outcome == Determinacy.UNIQUE) == (expected is not None)
+        if expected is not None:
+            solved += 1
+            assert_close(rule, expected[:, [*states, 6, 7]])
+    assert (solved > 20) == (root < 1)
+
+
+@pytest.mark.parametrize("size", [31, 40, 99])
+def test_no_triangular_solve_is_large_enough_for_blas_threads(size):
+    M = np.random.default_rng(0).normal(size=(size, size))
+    assert_close(invert(M)[0], np.linalg.inv(M), 1e-11)
+    calls = re.findall(r"dtrsm.*-> tensor<(\d+)x(\d+)xf64>", jax.jit(invert).lower(M).as_text())
+    assert sum(int(columns) for _, columns in calls) == 2 * size
+    assert all(int(rows) * int(columns) < 1024 for rows, columns in calls)
 
 
 def test_derivatives_of_the_rule():

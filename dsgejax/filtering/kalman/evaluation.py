@@ -22,7 +22,8 @@ from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.linalg.rules import custom_jvp
-from dsgejax.model import Model
+from dsgejax.model import Model, structure_of
+from dsgejax.runtime.busy import warn_of_busy_cores
 from dsgejax.runtime.traces import kept_trace
 from dsgejax.solver import StateSpace, compute_solution, observed_system
 from dsgejax.solver.programs import programs_of
@@ -65,6 +66,7 @@ class KalmanLikelihood(Likelihood):
         )
 
     def __call__(self, free: Array, key: Array | None = None) -> Array:
+        warn_of_busy_cores(len(structure_of(self.model).variables))
         return _jitted(self, free)
 
 
