@@ -241,3 +241,13 @@ def test_the_older_form_of_steady_state_file_and_nested_roots(write, load):
     write("function r = cube(x, y)\nr = x^3 - y;", "cube.m")
     solution = dj.solve(load("var y; parameters a b; a = 1; model; y = b*(2 - a); end;"), {"a": 1.5})
     assert (solution.steady_state["y"], solution.parameters["b"]) == pytest.approx((1.5**3, 1.5**3 / 0.5))
+
+
+def test_an_external_function_in_an_equation_and_saved_values(write, load):
+    write("function y = curve(x, power)\ns = x^power;\nif x > 1, y = s + x; else y = 0; end", "curve.m")
+    write("a 3\nx 2\n", "values.txt")
+    model = load("""var x y; varexo e; parameters a; external_function(name=curve, nargs=2);
+        model; x = 2 + e; y = curve(x(-1), a); end; shocks; var e = 1; end;
+        load_params_and_steady_state('values.txt');""")
+    solution = dj.solve(model)
+    assert (solution.steady_state["y"], solution.decision_rule["y"]["x(-1)"]) == pytest.approx((10, 13))

@@ -160,6 +160,28 @@ def test_occbin_with_a_bound_that_only_its_own_regime_dates(write):
     assert step.remarks == ["The constraint 'floor' binds in 4 periods."]
 
 
+def test_a_nonlinear_occbin_condition_is_named(write):
+    text = """var x r; varexo e; model; x = e; [name='r', relax='c'] r = x; [name='r', bind='c'] r = 0; end;
+        occbin_constraints; name 'c'; bind exp(x) < 0.5; end;"""
+    with pytest.warns(dj.ModelWarning, match="line 2: the condition of 'c' is not linear"):
+        dj.load_model(write(text))
+
+
+def test_a_planners_steady_state_file_reads_its_instruments(write):
+    write(
+        "function [ys, params, check] = m_steadystate(ys, exo, M_, options_)\nparams = M_.params; "
+        "check = 0;\n"
+        "x = ys(strmatch(options_.instruments{1}, M_.endo_names, 'exact')); ys(1) = 2*x;",
+        "m_steadystate.m",
+    )
+    text = """var y x; varexo e; model; y = 2*x + e; end; planner_objective (y - 5)^2 + x^2;
+        ramsey_model(instruments=(x));
+        optimal_policy_discount_factor = 0.9; steady;"""
+    (step,) = run(write(text))
+    assert_close(step.steady_state.array, [4, 2])
+    assert step.model.parameters["optimal_policy_discount_factor"] == 0.9
+
+
 def test_discretion_and_a_simple_rule_against_their_closed_forms(write):
     text = (
         "var p x; varexo u; parameters phi; phi = 1; shocks; var u = 1; end; model; p = 0.99*p(+1) + "

@@ -17,6 +17,8 @@ from dsgejax.dynare.parse.source import Notes, Place, exists
 from dsgejax.dynare.parse.syntax import pairs, parse
 from dsgejax.model import MOST_VARIABLES
 
+# The parameter that an optimal-policy command declares.
+DISCOUNT = "optimal_policy_discount_factor"
 _ON_THE_FLY = re.compile(r"'[^']*'|\b([A-Za-z_][A-Za-z0-9_]*)\|([exp])\b")
 _ON_THE_FLY_TAG = re.compile(r"\b(endogenous|exogenous|parameter)\s*=\s*'([A-Za-z_][A-Za-z0-9_]*)'")
 _KINDS = {"e": "var", "x": "varexo", "p": "parameters"}
@@ -92,7 +94,7 @@ def unknown_function(call: Call) -> str:
     name = call.function.removesuffix("()")
     if name in FUNCTIONS and len(call.arguments) not in FUNCTIONS[name].counts:
         return f"`{name}` takes {' or '.join(map(str, FUNCTIONS[name].counts))} arguments here"
-    return f"`{name}(...)` is no built-in function, and an equation cannot call MATLAB code"
+    return f"`{name}(...)` is no built-in function, and has no .m file here"
 
 
 def read_file(path: Path, defines: Mapping[str, object]) -> ModFile:
@@ -140,8 +142,11 @@ def _take(file: ModFile, command: Command) -> None:
                 file.declared_linear = command.place
             file.equations += [_declare_on_the_fly(file, entry) for entry in _join_tags(command.entries)]
             file.commands.append(command)
-        case keyword:
-            file.policy = file.policy or (command if keyword in OPTIMAL else None)
+        case keyword if keyword in OPTIMAL:
+            file.policy = file.policy or command
+            _declare(file, DISCOUNT, "parameters", command)
+            file.commands.append(command)
+        case _:
             file.commands.append(command)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.parse.expressions import Program
-from dsgejax.dynare.translate.model_block import DISCOUNT
+from dsgejax.dynare.parse.modfile import DISCOUNT
 from dsgejax.dynare.translate.translation import Translation
 from dsgejax.model import Expression, Model, Namespace
 from dsgejax.model.declaration import ClosedForms, Condition

@@ -7,6 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsgejax.core import ModelError, suggestion
+from dsgejax.dynare.matlab.datatypes import Unknown, array, element
+from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.storage import Storage
+from dsgejax.dynare.matlab.symbolic import Tape, formula_of
 from dsgejax.dynare.parse.expressions import (
     ONE,
     ZERO,
@@ -14,14 +18,18 @@ from dsgejax.dynare.parse.expressions import (
     Chain,
     Expression,
     Number,
+    Program,
     Symbol,
     chain,
     evaluate,
     fresh,
+    substitute,
 )
 from dsgejax.dynare.parse.modfile import ModFile, unknown_function
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import LONGEST_SHIFT
+
+_CURE = "Write its formula in the equation, or write the model in Python."
 
 
 class Date(NamedTuple):
@@ -47,7 +55,7 @@ class Dating:
 
     def __init__(self, file: ModFile) -> None:
         self.steps: dict[str, Expression] = {}
-        self._file = file
+        self._file, self._storage = file, Storage([file.path.parent])
         self._locals: dict[str, tuple[Expression, Statement]] = {}
         self._keys: dict[tuple[str, Date], str] = {}
         self._open: set[str] = set()
@@ -83,10 +91,15 @@ class Dating:
             case Call(name, arguments):
                 if function := self._file.function(node):
                     return Call(function, tuple(self.resolve(part, entry, date) for part in arguments))
-                if len(arguments) == 1 and isinstance(arguments[0], Number):
+                if (
+                    len(arguments) == 1
+                    and isinstance(arguments[0], Number)
+                    and not self._storage.find(name, ".m")
+                ):
                     raise self._undeclared(name, entry)
-                cure = "Write its formula here, or write the model in Python."
-                raise entry.place_of(name).error(f"{unknown_function(node)}. {cure}")
+                if not self._storage.find(name, ".m"):
+                    raise entry.place_of(name).error(f"{unknown_function(node)}. {_CURE}")
+                return self._inlined(name, [self.resolve(part, entry, date) for part in arguments], entry)
         return node
 
     def values(
@@ -101,6 +114,30 @@ class Dating:
 
         with np.errstate(all="ignore"):
             return {name: float(evaluate(expression, look_up)) for name, expression in expressions.items()}
+
+    def _inlined(self, function: str, arguments: list[Expression], entry: Statement) -> Expression:
+        """The formula of an external function, traced from its MATLAB file."""
+        tape, names = Tape(), dict[Symbol, Expression]()
+        machine = Interpreter(self._storage, entry.place, tape)
+        inputs = [array(tape.input(str(place), "argument", 0.5)) for place in range(len(arguments))]
+        with np.errstate(all="ignore"):
+            (result,) = machine.attempt(lambda: [array(element(machine.call(function, inputs, 1)[0]))])
+        if isinstance(problem := machine.lost or result, Unknown):
+            raise problem.place.error(f"{problem.problem}, so `{function}` is unknown. {_CURE}")
+        if machine.one_sided:
+            raise machine.one_sided[0].error(
+                f"a branch of `{function}` has no value for some arguments. {_CURE}"
+            )
+        for place, argument in enumerate(arguments):
+            names[Symbol(str(place), "argument")] = Symbol(
+                self._step(f"{function}_argument", argument), "local"
+            )
+        program = Program.of(tape.steps, {function: formula_of(element(result))})
+        for name, step in program.steps.items():
+            names[Symbol(name, "local")] = Symbol(
+                self._step(name, substitute(step, names.__getitem__)), "local"
+            )
+        return substitute(program.results[function], names.__getitem__)
 
     def _step(self, name: str, definition: Expression) -> str:
         self.steps[key := fresh(name, self.steps)] = definition

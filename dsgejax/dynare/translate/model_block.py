@@ -15,7 +15,6 @@ from dsgejax.dynare.parse.syntax import pairs, parse
 from dsgejax.dynare.translate.dating import Date, Dating
 
 _COMPLEMENT = re.compile(r"(?:⟂|_\|_)([^\]]*)$")
-DISCOUNT = "optimal_policy_discount_factor"
 
 
 class Bounds(NamedTuple):
@@ -183,8 +182,6 @@ class ModelBlock:
                 "the objective may read only parameters, and variables now and before. Give the "
                 "rest a variable."
             )
-        file.kinds.setdefault(DISCOUNT, "parameters")
-        file.places.setdefault(DISCOUNT, policy.place)
         named = re.findall(r"\w+", policy.options.get("instruments", ""))
         self.instruments = [file.require(name, policy, "var") for name in named]
 

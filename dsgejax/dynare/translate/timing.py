@@ -83,6 +83,11 @@ class Equations:
         """Some expressions with the local definitions that they need."""
         return Program.of(self.steps, results)
 
+    def levels(self) -> set[str]:
+        """The file's variables, and the auxiliary ones that are these at another date."""
+        copies = {name for name, (origin, _) in self.origins.items() if getattr(origin, "scope", "") == "var"}
+        return {*self._block.file.named("var"), *copies}
+
     def is_linear(self) -> bool:
         """Whether a higher order of approximation would change nothing."""
         return max(degrees(self.program(self.residuals)).values()) <= 1
@@ -106,7 +111,14 @@ class Equations:
         if not names:
             return self.lower(versions[binding])
         sides = (self._switched(versions, names[1:], chosen) for chosen in (binding, binding | {names[0]}))
-        return Call(REGIME + names[0], (*sides, *map(self.lower, self._block.constraints[names[0]])))
+        gaps = dict(zip("ab", map(self.lower, self._block.constraints[names[0]]), strict=True))
+        if max(degrees(self.program(gaps)).values()) > 1:
+            self._block.file.notes.add(
+                self._block.file.constraints["occbin_constraints"].place,
+                f"the condition of '{names[0]}' is not linear. We linearize it, and Dynare does not, "
+                "so it may bind in other periods. Write it linear in the variables.",
+            )
+        return Call(REGIME + names[0], (*sides, *gaps.values()))
 
     def _complementary(self, residual: Expression, bounds: Bounds) -> Expression:
         """The residual vanishes between the bounds, is positive at the lower and negative at the upper."""

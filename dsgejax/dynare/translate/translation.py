@@ -7,11 +7,11 @@ from typing import Any
 
 from dsgejax.core import listing
 from dsgejax.dynare.parse.expressions import ZERO, Call, Expression, Number, Program, Symbol, chain
-from dsgejax.dynare.parse.modfile import ModFile
+from dsgejax.dynare.parse.modfile import DISCOUNT, ModFile
 from dsgejax.dynare.parse.source import Notes
 from dsgejax.dynare.translate import measurement
 from dsgejax.dynare.translate.linear import simple_levels, with_zeros
-from dsgejax.dynare.translate.model_block import DISCOUNT, ModelBlock
+from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
 from dsgejax.dynare.translate.parametrization import Parametrization, Purpose
 from dsgejax.dynare.translate.script.closed_forms import SteadyProgram
@@ -249,8 +249,8 @@ def _hold_idle_priors(main: Program, parameters: Parametrization, used: set[str]
 
 
 def _in_logs(translation: Translation, file: ModFile, known: Levels) -> Translation:
-    """The model in the logarithms of the file's variables. The auxiliary ones stay as they are."""
-    names, forms = set(file.named("var")), translation.steady_state
+    """The model in the logarithms of the file's variables, at whatever date."""
+    names, forms = translation.timing.levels(), translation.steady_state
     if wrong := [name for name in file.named("var") if known.get(name, 1) <= 0]:
         raise file.places[wrong[0]].error(
             f"`loglinear` needs a positive steady state, and {listing(wrong)} has none. Remove the "

@@ -25,6 +25,7 @@ from jaxtyping import Array, PyTree
 
 from dsgejax.model import Model
 from dsgejax.runtime import write_atomically
+from dsgejax.runtime.traces import SOURCE_HASH
 
 Outcome = TypeVar("Outcome")
 
@@ -88,15 +89,13 @@ def _compiled(function: Callable[..., PyTree], leaves: list[Array]) -> _Executab
 
 @cache
 def _environment() -> object:
-    """What else an executable depends on: our source, JAX, its settings and the machine."""
+    """What else an executable depends on: our SOURCE_HASH, JAX, its settings and the machine."""
     # Lowering any of LAPACK's routines links them all, which loading an executable does not.
     jax.jit(partial(jax.lax.linalg.cholesky, symmetrize_input=False)).lower(np.eye(1))
-    files = sorted(Path(__file__).parents[2].rglob("*.py"))
-    source = [(file.name, (status := file.stat()).st_size, status.st_mtime_ns) for file in files]
     device = jax.numpy.zeros(()).device if jax.config.values["jax_default_device"] else jax.devices()[0]
     settings = sorted((name, str(value)) for name, value in jax.config.values.items() if "log" not in name)
     return (
-        source,
+        SOURCE_HASH,
         jax.__version__,
         settings,
         os.environ.get("XLA_FLAGS"),

@@ -69,7 +69,7 @@ def starting_levels(job: Job, model: Translated) -> dict[str, float] | None:
         return None
     levels = levels_in(0, job, model, lambda name, period: history.get((name, period), 0.0))
     if job.options.flag("loglinear"):
-        logged = {name: levels[name] for name in job.file.named("var")}
+        logged = {name: levels[name] for name in model.translation.timing.levels()}
         levels |= {name: math.log(x) if x > 0 else math.nan for name, x in logged.items()}
     levels |= dict.fromkeys(multipliers_of(model.shared), 0.0)
     return {name: x for name, x in levels.items() if math.isfinite(x)}

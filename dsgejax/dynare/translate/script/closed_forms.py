@@ -1,6 +1,7 @@
 """The steady state as a program in the parameters, traced from `steady_state_model` or a MATLAB file."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.calling import Frame
-from dsgejax.dynare.matlab.datatypes import Excerpt, Unknown, Value, array, column, numbers, text
+from dsgejax.dynare.matlab.datatypes import Excerpt, Unknown, Value, array, cell, column, numbers, text
 from dsgejax.dynare.matlab.indexing import parts, replaced
 from dsgejax.dynare.matlab.interpreter import Interpreter
 from dsgejax.dynare.matlab.nodes import Compound, Line, Name
@@ -105,7 +106,13 @@ def _refusal(reason: Unknown) -> ModelError:
 def _share_parameters(machine: Interpreter, file: ModFile, inputs: Mapping[str, Element]) -> None:
     names = file.named("parameters")
     facts = Excerpt(model_facts(file), params=column([inputs[name] for name in names]))
-    machine.globals |= {"M_": facts, "oo_": Excerpt(), "options_": Excerpt(debug=array(0), noprint=array(1))}
+    options = Excerpt(
+        debug=array(0), noprint=array(1), solve_tolf=array(1e-8), ramsey_policy=array(bool(file.policy))
+    )
+    options["instruments"] = cell(
+        re.findall(r"\w+", file.policy.options.get("instruments", "")) if file.policy else []
+    )
+    machine.globals |= {"M_": facts, "oo_": Excerpt(), "options_": options}
 
     def subscripts(name: Value) -> list[tuple[str, list[Value]]]:
         return [(".", ["params"]), ("(", [array(names.index(text(name)) + 1)])]

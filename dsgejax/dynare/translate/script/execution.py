@@ -13,10 +13,10 @@ from dsgejax.dynare.matlab.reader import read_body
 from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command, check_ended, first_word
 from dsgejax.dynare.parse.expressions import symbols
-from dsgejax.dynare.parse.modfile import ModFile
+from dsgejax.dynare.parse.modfile import DISCOUNT, ModFile
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
-from dsgejax.dynare.translate.model_block import DISCOUNT, ModelBlock
+from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
 from dsgejax.dynare.translate.script import blocks, estimated, shocks
 from dsgejax.dynare.translate.script.closed_forms import SteadyProgram, trace_steady_state

@@ -5,8 +5,8 @@ from jaxtyping import Array
 
 from dsgejax import analysis, calibration
 from dsgejax.dynare.matlab.datatypes import Excerpt, array
+from dsgejax.dynare.parse.modfile import DISCOUNT
 from dsgejax.dynare.translate.building import objective_of
-from dsgejax.dynare.translate.model_block import DISCOUNT
 from dsgejax.dynare.translate.script.state import Assigned
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import Solution
