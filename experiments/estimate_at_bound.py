@@ -1,7 +1,8 @@
 """A small New Keynesian model on US data from 1990 to 2019, with the lower bound and without.
 
 Both runs use the inversion filter, so that the bound alone tells them apart. The funds rate counts as at the
-bound where its target was 0 to 0.25% a year.
+bound where its target was 0 to 0.25% a year. The likelihood jumps a little where a spell changes its
+length, so the sampler is Metropolis.
 """
 
 import argparse
@@ -32,7 +33,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
         model = MODEL.replace(name=f"{name}_the_bound")
         how = {"presample": PRESAMPLE, "piecewise": piecewise, "filter": "inversion"}
         if arguments.draws:
-            posteriors[name] = estimate(model, data, arguments, sampler="surrogate", **how)
+            posteriors[name] = estimate(model, data, arguments, sampler="metropolis", warmup=4000, **how)
             point = posteriors[name].mean()
         else:
             point = dj.find_mode(model, data, **how).parameters
@@ -56,4 +57,6 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
 
 
 if __name__ == "__main__":
-    run(experiment, options("estimate_at_bound", __doc__, estimates=True))
+    parser = options("estimate_at_bound", __doc__, estimates=True)
+    parser.set_defaults(draws=15_000)
+    run(experiment, parser)
