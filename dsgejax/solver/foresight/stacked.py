@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from dsgejax.derivatives import Program
 from dsgejax.linalg import rows_at
+from dsgejax.linalg.dense import columns_at
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.programs import programs_of
@@ -66,13 +67,13 @@ def newton_step(model: Model, path: Path, scenario: Scenario, misses: Path) -> P
     """
     structure, program = structure_of(model), programs_of(model).equations
     states, forward, n = structure.states, structure.forward, path.shape[1]
-    columns, placed = np.r_[2 * n + forward, n + np.arange(n), states], np.eye(n)[states]
+    columns = np.r_[2 * n + forward, n + np.arange(n), states]
 
     def backward(
         later: tuple[Array, Array], row: tuple[Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         A, B, C = jnp.split(program.dense(row[0], columns), [len(forward), len(forward) + n], axis=1)
-        factors = lax.linalg.lu(B + A @ later[0] @ placed)[:2]
+        factors = lax.linalg.lu(B + columns_at(A @ later[0], states, n))[:2]
         answer, push = -lu_solve(factors, C), -lu_solve(factors, row[1] + A @ later[1])
         return (rows_at(answer, forward), rows_at(push, forward)), (answer, push)
 

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from dsgejax.core import ModelError
 from dsgejax.derivatives.curvature import Curvature
 from dsgejax.linalg import invert, rows_at, solve_stein
+from dsgejax.linalg.dense import columns_at
 from dsgejax.linalg.tensors import multiply_axes, solve_tensor_stein
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.linearization import linearize_at
@@ -117,7 +118,7 @@ def impacts(model: Model, values: Array, Gs: Array) -> tuple[Array, Array]:
     structure, n = structure_of(model), len(Gs)
     jacobian = linearize_at(model, values, jnp.array(True)).jacobian
     A, B, _ = jnp.split(jacobian, [len(structure.forward), len(structure.forward) + n], axis=1)
-    current = B + A @ rows_at(Gs, structure.forward) @ np.eye(n)[structure.states]
+    current = B + columns_at(A @ rows_at(Gs, structure.forward), structure.states, n)
     rows = jax.lax.stop_gradient(1 / jnp.abs(current).max(axis=1))
     K = -invert(current * rows[:, None])[0] * rows
     return K, K @ A
