@@ -85,6 +85,14 @@ def test_the_code_for_a_gpu_gives_dynares_likelihood_and_the_cpus_gradient(name,
         assert_close(*pair, 1e-6)
 
 
+@pytest.mark.parametrize("observables", ["r x dy", "r obs_rate"])
+def test_the_code_for_a_gpu_gives_no_likelihood_to_observables_tied_by_an_identity(observables):
+    model = dj.load_model("nk3").replace(observables=observables)
+    with as_on_a_gpu():
+        function = jax.jit(jax.vmap(partial(dj.log_likelihood, model, DATA[:, : len(model.observables)])))
+        assert (function(dj.sample_prior(model, 200)) == -np.inf).all()
+
+
 def test_the_code_for_a_gpu_finds_a_numerical_steady_state_and_its_derivatives():
     def capital(x):
         return dj.moments(dj.solve(dj.load_model("rbc"), {"alpha": x[0], "delta": x[1]})).std["k"]

@@ -192,9 +192,7 @@ def _complete_spans(shared: _Responses, blocks: np.ndarray, within: np.ndarray) 
     (lengths, kinds), states = np.unique(within.sum(axis=1), return_inverse=True), shared.last_states.shape[1]
     effects, data = shared.effects, jnp.where(within, shared.innovations[blocks], 0)
     S = jnp.stack([effects[:, :length] @ effects[:, :length].T for length in lengths])
-    L, H = (
-        jnp.broadcast_to(each, S.shape) for each in (shared.last_states[:states].T, shared.added_variance)
-    )
+    L, H = shared.last_states[None, :states].mT, shared.added_variance[None]
     return Spans(
         data @ effects.T, jnp.sum(data**2, axis=1), shared.last_states[states + blocks], S, L, H
     ), kinds

@@ -16,15 +16,16 @@ class Spans(NamedTuple):
     """Spans as functions of `m`, where their first states have the mean `m` and a reference variance.
 
     Minus twice the log-likelihood is `m' S m + 2 slope'm + constant`. The last states have the mean
-    `L m + drift`, and the reference variance plus `H`. Spans of one kind share their matrices.
+    `L m + drift`, and the reference variance plus `H`. Spans of one kind share their matrices, and all
+    kinds may share one `L` and `H`.
     """
 
     slope: Float[Array, "spans states"]
     constant: Float[Array, " spans"]
     drift: Float[Array, "spans states"]
     S: Float[Array, "kinds states states"]
-    L: Float[Array, "kinds states states"]
-    H: Float[Array, "kinds states states"]
+    L: Float[Array, "#kinds states states"]
+    H: Float[Array, "#kinds states states"]
 
 
 class Group(NamedTuple):
@@ -37,6 +38,8 @@ class Group(NamedTuple):
 
 def merged(groups: list[Group]) -> Group:
     """One group for all, in the order of their places."""
+    if len(groups) == 1:
+        return groups[0]
     places, firsts = (
         np.concatenate([each.places for each in groups]),
         np.cumsum([0] + [len(each.spans.S) for each in groups]),
@@ -45,7 +48,9 @@ def merged(groups: list[Group]) -> Group:
         np.concatenate([each.kinds + first for each, first in zip(groups, firsts, strict=False)]),
         np.argsort(places),
     )
-    spans = [jnp.concatenate(parts) for parts in zip(*(each.spans for each in groups), strict=True)]
+    spans = [
+        jnp.concatenate(parts) for parts in zip(*(_spelt_out(each.spans) for each in groups), strict=True)
+    ]
     if (np.diff(order) < 0).any():
         spans[:3] = (rows_at(part, order) for part in spans[:3])
     return Group(Spans(*spans), kinds[order], places[order])
@@ -53,10 +58,18 @@ def merged(groups: list[Group]) -> Group:
 
 def with_variance_added(group: Group, variance: Array) -> Group:
     """The same spans, but the last adds this `variance` too."""
-    spans, kind = group.spans, slice(group.kinds[-1], group.kinds[-1] + 1)
+    spans, kind = _spelt_out(group.spans), slice(group.kinds[-1], group.kinds[-1] + 1)
     own = (spans.S[kind], spans.L[kind], spans.H[kind] + variance)
     matrices = (jnp.concatenate(pair) for pair in zip(spans[3:], own, strict=True))
     return Group(Spans(*spans[:3], *matrices), np.r_[group.kinds[:-1], len(spans.S)], group.places)
+
+
+def _spelt_out(spans: Spans) -> Spans:
+    return Spans(*spans[:3], *jnp.broadcast_arrays(*spans[3:]))
+
+
+def _of_kind(matrices: Array, kind: Array) -> Array:
+    return matrices[0] if len(matrices) == 1 else lax.dynamic_index_in_dim(matrices, kind, keepdims=False)
 
 
 def deviance_of(group: Group, weights: np.ndarray, excess: Array) -> tuple[Array, Array]:
@@ -90,7 +103,7 @@ def _forward(
         before: tuple[Array, Array, Array], now: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array, Array], tuple]:
         (total, mean, excess), (kind, weight, slope, drift) = before, now
-        S, L, H = (lax.dynamic_index_in_dim(each, kind, keepdims=False) for each in spans[3:])
+        S, L, H = (_of_kind(each, kind) for each in spans[3:])
         inverse, log_determinant = invert(jnp.eye(len(mean)) + excess @ S)
         variance, gradient = inverse @ excess, slope + S @ mean
         revised = mean - variance @ gradient
@@ -121,7 +134,7 @@ def _(
 
     def step(later: tuple[Array, ...], now: tuple) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
         (*by_states, by_kind), (kind, weight, slope, (inverse, variance, mean)) = later, now
-        S, L = (lax.dynamic_index_in_dim(each, kind, keepdims=False) for each in (spans.S, spans.L))
+        S, L = (_of_kind(each, kind) for each in (spans.S, spans.L))
         by_drift, by_H = (jnp.where(weight < 0, 0, each) for each in by_states)
         carried, gain, residual = L @ inverse, L @ variance, slope + S @ mean
         pull, push, weighted = by_drift @ carried, by_drift @ gain, by_H @ gain
