@@ -73,7 +73,7 @@ def folder(tmp_path_factory):
 def test_a_functions_docstring_is_whole_and_its_example_runs(name, folder, monkeypatch):
     function, text = public()[name], inspect.getdoc(public()[name])
     signed = inspect.signature(function)
-    wanted = [f"\n    {each}: " for each in signed.parameters] + ["\nExample:"]
+    wanted = [f"\n    {each}: " for each in signed.parameters] + ["\nExamples:"]
     wanted += ["\nReturns:"] * (signed.return_annotation is not None)
     assert [each for each in wanted if each not in text] == []
     monkeypatch.chdir(folder)

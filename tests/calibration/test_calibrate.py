@@ -141,7 +141,9 @@ def test_matching_responses_is_generalized_least_squares(efficient):
     np.testing.assert_allclose(list(result.parameters.values()), fitted, rtol=1e-6)
     np.testing.assert_allclose(result.covariance, spread, rtol=1e-5)
     np.testing.assert_allclose(result.summary()["standard error"], np.sqrt(np.diag(spread)), rtol=1e-5)
-    np.testing.assert_array_equal(result.plot().axes[0].lines[1].get_ydata(), result.fit["e"]["x"])
+    panel = result.plot().axes[0]
+    np.testing.assert_array_equal(panel.lines[1].get_ydata(), result.fit["e"]["x"])
+    assert panel.get_xlabel() and panel.get_ylabel()
     pyplot.close("all")
 
 

@@ -26,6 +26,18 @@ def table(tmp_path):
     return table
 
 
+def test_moments_take_the_files_filter(table, tmp_path):
+    text = (
+        "var y; varexo e; model; y = 0.9*y(-1) + e; end; shocks; var e=1; end; stoch_simul(hp_filter=1600);"
+    )
+    (file := tmp_path / "ar.mod").write_text(text)
+    waves = np.linspace(0, np.pi, 20_001)
+    gain = 1 / (1 + 1 / (6400 * (1 - np.cos(waves)) ** 2 + 1e-300))
+    variance = np.trapezoid(gain**2 / (1.81 - 1.8 * np.cos(waves)), waves) / np.pi
+    assert table(f"moments {file}")["std"]["y"] == pytest.approx(variance**0.5)
+    assert table(f"moments {file} --hp-lambda 0")["std"]["y"] == pytest.approx(0.19**-0.5)
+
+
 def test_foresight(table):
     frame = table("foresight nk_zlb --change infl_bar=0.5,1 --surprise 6:e_d=12 --variables y")
     path = dj.perfect_foresight(ZLB, 200, changes={"infl_bar": [0.5, 1]}, surprises={6: {"e_d": 12}})
