@@ -48,7 +48,7 @@ def distance(path: Path, answer: dict) -> float:
         return max(
             apart(responses[e][v], x, 1e-4) for e, paths in answer["irf"].items() for v, x in paths.items()
         )
-    found = dj.simulate(step.solution, 12, shocks=answer["shocks"]) if kind == "pruned" else step.path
+    found = dj.simulate(step.solution, 12, shocks=answer.get("shocks", {})) if kind == "pruned" else step.path
     return max(apart(found[v], x, 1e-2) for v, x in answer["path"].items())
 
 

@@ -1,8 +1,10 @@
 """What ties a model to its data: the observables, the sample, the filter's start and the restrictions."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
+from dsgejax.core import listing
 from dsgejax.dynare.parse.source import exists
 from dsgejax.dynare.translate.parametrization import Parametrization, Purpose
 from dsgejax.dynare.translate.script.command_options import Options
@@ -44,6 +46,18 @@ def arguments(state: State, parameters: Parametrization, purpose: Purpose) -> di
             "`model.replace(restrictions={...})`.",
         )
     return found | {"restrictions": restrictions}
+
+
+def note_constants(state: State, steady: Mapping[str, float], purpose: Purpose) -> None:
+    """Warn if demeaned data meet observables whose closed forms are not zero."""
+    zero = 1.0 if purpose.in_logs else 0.0
+    means = [name for name in state.file.observables if abs(steady.get(name, zero) - zero) > 1e-9]
+    if means and state.options.flag("prefilter"):
+        state.file.notes.add(
+            state.options.values["prefilter"].place,
+            f"`prefilter` demeans the data, but the steady state of {listing(means)} is not zero. "
+            "Dynare refuses that. Remove the option or the constants.",
+        )
 
 
 def is_diffuse(options: Options) -> bool:

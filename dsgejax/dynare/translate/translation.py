@@ -98,24 +98,8 @@ def translate(
     )
     known = outside | forms.numbers(p=values, steady=outside)
     start = _start(state, timing, values, {**(guess(values) if guess else {}), **known})
-    unset = {name for name in file.named("var") if state.value(name).number == 0 and name not in known}
-    main, mended = real_parts(main, values | start | simple_levels(main, values, start, unset))
-    for name in [*cured, *mended][:1]:
-        start |= simple_levels(timing.program(timing.residuals), values, start, unset)
-        where = f"equation {listing(mended)}" if mended else f"the steady state of '{name}'"
-        file.notes.add(
-            file.equations[0].place,
-            f"{where} takes the logarithm or a root of a negative number. The imaginary parts "
-            "cancel, so we keep the real part, as Dynare does. Check the signs.",
-        )
-    if state.options.flag("prefilter") and (
-        means := [n for n in file.observables if abs(known.get(n, purpose.in_logs) - purpose.in_logs) > 1e-9]
-    ):
-        file.notes.add(
-            state.options.values["prefilter"].place,
-            f"`prefilter` demeans the data, but the steady state of {listing(means)} is not zero. "
-            "Dynare refuses that. Remove the option or the constants.",
-        )
+    main = _made_real(main, state, values, start, known, cured)
+    measurement.note_constants(state, known, purpose)
     planner = None
     if file.policy:
         # The closed forms hold only at given instruments, so they become the guess.
@@ -184,6 +168,25 @@ def _settled(steady: SteadyProgram, state: State, parameters: Parametrization, p
         return symbol
 
     return steady.program.rewritten(settle)
+
+
+def _made_real(
+    main: Program, state: State, values: Levels, start: dict[str, float], known: Levels, cured: list[str]
+) -> Program:
+    """The equations without imaginary parts that cancel. The `start` then gets the signs that they assume."""
+    file = state.file
+    unset = {name for name in file.named("var") if state.value(name).number == 0 and name not in known}
+    simple = simple_levels(main, values, start, unset)
+    main, mended = real_parts(main, {**values, **start, **simple})
+    if mended or cured:
+        start |= simple
+        where = f"equation {listing(mended)}" if mended else f"the steady state of {listing(cured)}"
+        file.notes.add(
+            file.equations[0].place,
+            f"{where} takes the logarithm or a root of a negative number. The imaginary parts "
+            "cancel, so we keep the real part, as Dynare does. Check the signs.",
+        )
+    return main
 
 
 def _in_order(parameters: Parametrization) -> Program:
