@@ -118,9 +118,8 @@ def test_the_mode_and_the_bands_with_a_bound():
     r = np.maximum(SHOCKS[:20], -0.5)
     y = 0.8 * r + np.random.default_rng(1).normal(size=len(r))
     mode = dj.find_mode(model, np.c_[r, y], piecewise=4, starts=1)
-    x = np.where(r > -0.5, r, 0)  # at the bound, the filter takes the rate's shock for zero
     assert_close(
-        [mode.parameters["slope"], mode.std["slope"]], [x @ y / (1 + x @ x), (1 + x @ x) ** -0.5], 1e-6
+        [mode.parameters["slope"], mode.std["slope"]], [r @ y / (1 + r @ r), (1 + r @ r) ** -0.5], 1e-6
     )
     posterior = dj.estimate(model, np.c_[r, y], piecewise=4, draws=4, warmup=20, chains=1, progress=False)
     assert posterior.settings["piecewise"] == 4 and posterior.irf(1, size=-2).mean["e"]["r"][
