@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.parse import functions
-from dsgejax.dynare.parse.expressions import Call, Expression, Program, Root, walk
+from dsgejax.dynare.parse.expressions import Call, Expression, Root, Routine, walk
 from dsgejax.dynare.parse.functions import FUNCTIONS, REGIME
 from dsgejax.dynare.printer import INDENT, WIDTH, Printer, numeral, quoted, wrapped
 from dsgejax.dynare.reading import translated
@@ -75,7 +75,7 @@ def _imports(body: str) -> str:
     return "".join(lines) + ("\n" if lines else "") + "import dsgejax as dj\n"
 
 
-def _parts(programs: Iterable[Program]) -> Iterator[Expression]:
+def _parts(programs: Iterable[Routine]) -> Iterator[Expression]:
     for program in programs:
         for node in (
             node for part in (*program.steps.values(), *program.results.values()) for node in walk(part)
@@ -84,7 +84,7 @@ def _parts(programs: Iterable[Program]) -> Iterator[Expression]:
             yield from _parts([node.body] if isinstance(node, Root) else [])
 
 
-def _helpers(programs: Iterable[Program]) -> list[str]:
+def _helpers(programs: Iterable[Routine]) -> list[str]:
     """The source of our own functions that the programs call, without its annotations."""
     nodes = list(_parts(programs))
     called = {node.function for node in nodes if isinstance(node, Call)}
@@ -96,7 +96,7 @@ def _helpers(programs: Iterable[Program]) -> list[str]:
     return [re.sub(rf": {annotation}(?: (=) )?| -> {annotation}", r"\1", source) for source in sources]
 
 
-def _steps(program: Program, printer: Printer, depth: int) -> list[str]:
+def _steps(program: Routine, printer: Printer, depth: int) -> list[str]:
     lines = []
     for local, step in program.steps.items():
         if isinstance(step, Root):
@@ -132,7 +132,7 @@ def _restriction(bounds: ResponseBounds | MomentBounds) -> str:
     return f"lambda s: jnp.any(({numeral(bounds.lower)} < (x := {values})) & (x < {numeral(bounds.upper)}))"
 
 
-def _function(name: str, signature: str, program: Program, *, single: bool = False) -> str:
+def _function(name: str, signature: str, program: Routine, *, single: bool = False) -> str:
     printer = Printer()
     lines = [f"def {name}({signature}):", *_steps(program, printer, 1)]
     if single:

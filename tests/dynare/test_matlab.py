@@ -15,10 +15,10 @@ import dsgejax as dj
 from dsgejax.dynare import convert
 from dsgejax.dynare.matlab import calling
 from dsgejax.dynare.matlab.datatypes import Unknown
-from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.matlab.reader import read_expression
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Tape
+from dsgejax.dynare.matlab.symbolic import Recording
 from dsgejax.dynare.parse.source import Place
 from dsgejax.model import Namespace
 
@@ -144,7 +144,7 @@ def test_damaged_code_ends_in_values_or_a_model_error(write, monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 def test_every_function_takes_any_values(tmp_path):
-    place, draw, tape = Place(tmp_path / "s.m", 1), random.Random(0), Tape()
+    place, draw, tape = Place(tmp_path / "s.m", 1), random.Random(0), Recording()
     machine = Interpreter(Storage([tmp_path]), place, tape)
     machine.frame.variables["p"] = np.array([[tape.input("p", "p", 0.5)]])
     values = [

@@ -12,10 +12,10 @@ import pytest
 
 from dsgejax import ModelError
 from dsgejax.dynare import convert
-from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.matlab.reader import read_expression
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.parse.expressions import Program
+from dsgejax.dynare.parse.expressions import Routine
 from dsgejax.dynare.parse.macro import expand
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Notes, Place
@@ -83,7 +83,7 @@ def test_arithmetic_agrees_with_python_and_survives_printing(tmp_path):
         except ArithmeticError:
             continue
         tree = parse(Statement("", text, [place]), "expression")
-        assert Program({}, {"x": tree}).numbers()["x"] == pytest.approx(expected, rel=1e-9), text
+        assert Routine({}, {"x": tree}).numbers()["x"] == pytest.approx(expected, rel=1e-9), text
         assert matlab.value(read_expression(text)).item() == pytest.approx(expected, rel=1e-9), text
         assert eval(wrapped("", Printer().text(tree), "", 0)) == pytest.approx(expected, rel=1e-9), text
 

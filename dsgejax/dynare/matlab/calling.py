@@ -29,7 +29,7 @@ from dsgejax.dynare.matlab.datatypes import (
 from dsgejax.dynare.matlab.indexing import Subscript, parts
 from dsgejax.dynare.matlab.nodes import Access, Compound, Name, Node
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced
+from dsgejax.dynare.matlab.symbolic import Element, Recording, Traced
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place, excerpt
 
@@ -84,7 +84,7 @@ class Caller(ABC):
         builtins: the functions that need no file.
     """
 
-    def __init__(self, storage: Storage, place: Place, tape: Tape | None = None) -> None:
+    def __init__(self, storage: Storage, place: Place, tape: Recording | None = None) -> None:
         self.storage, self.tape, self.frame = storage, tape, Frame()
         self.statement = Statement("matlab", "", [place])
         self.globals: dict[str, Value] = {}
@@ -183,7 +183,7 @@ class Caller(ABC):
                 if isinstance(whole, Handle) and mark == "(":
                     return whole.call(self._listed(arguments), count)
                 return parts(whole, self.subscript(whole, node))
-            case nodes.Operation(operator, operands):
+            case nodes.Applied(operator, operands):
                 inputs = list(map(self.value, operands))
                 return [operators.span(*inputs) if operator == ":" else operators.unary(operator, *inputs)]
             case nodes.Series():

@@ -21,7 +21,7 @@ class Name(NamedTuple):
     name: str
 
 
-class Operation(NamedTuple):
+class Applied(NamedTuple):
     """An operator on one operand or on two. A range, `:`, has two or three."""
 
     operator: str
@@ -63,7 +63,7 @@ class Unreadable(NamedTuple):
     problem: str
 
 
-Node = Constant | Name | Operation | Series | Access | Brackets | Anonymous | Unreadable
+Node = Constant | Name | Applied | Series | Access | Brackets | Anonymous | Unreadable
 
 
 @dataclass

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsgejax.dynare.matlab import nodes
-from dsgejax.dynare.matlab.nodes import Access, Body, Compound, Constant, Line, Name, Node, Operation
+from dsgejax.dynare.matlab.nodes import Access, Applied, Body, Compound, Constant, Line, Name, Node
 from dsgejax.dynare.parse.command import first_word
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import excerpt
@@ -73,7 +73,7 @@ class _Parser:
                 operators.append(self.take(operator))
                 operands.append(self.expression(listed, level + 1))
             if operators[0] == ":":
-                left = Operation(":", tuple(operands))
+                left = Applied(":", tuple(operands))
             else:
                 left = nodes.Series(tuple(operators), tuple(operands))
         self._depth = depth
@@ -93,12 +93,12 @@ class _Parser:
     def _unary(self, listed: bool, exponent: bool = False) -> Node:
         depth = self._deeper()
         if sign := self.take("+", "-", "~", "!"):
-            node: Node = Operation(sign, (self._unary(listed, exponent),))
+            node: Node = Applied(sign, (self._unary(listed, exponent),))
         else:
             node = self._postfix(listed)
             while not exponent and (mark := self._power_or_transpose(listed)):
                 node = (
-                    Operation("'", (node,))
+                    Applied("'", (node,))
                     if "'" in mark
                     else nodes.Series((mark,), (node, self._unary(listed, True)))
                 )

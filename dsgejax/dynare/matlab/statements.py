@@ -22,7 +22,7 @@ from dsgejax.dynare.matlab.datatypes import (
 from dsgejax.dynare.matlab.indexing import Subscript, parts, replaced
 from dsgejax.dynare.matlab.nodes import Access, Body, Compound, Line, Name, Node, Unreadable
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced, called, number_of
+from dsgejax.dynare.matlab.symbolic import Element, Recording, Traced, called, number_of
 from dsgejax.dynare.parse.command import first_word
 from dsgejax.dynare.parse.source import Place, excerpt
 
@@ -50,7 +50,7 @@ class Executor(Caller):
         one_sided: the traced branches whose other side has no value at the present parameters.
     """
 
-    def __init__(self, storage: Storage, place: Place, tape: Tape | None = None) -> None:
+    def __init__(self, storage: Storage, place: Place, tape: Recording | None = None) -> None:
         super().__init__(storage, place, tape)
         self.lost: Unknown | None = None
         self.skipped: dict[Place, str] = {}

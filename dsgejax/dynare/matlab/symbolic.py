@@ -15,7 +15,7 @@ _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 
 
 @dataclass
-class Tape:
+class Recording:
     """The named formulas so far, each after those that it reads.
 
     Attributes:
@@ -56,7 +56,7 @@ class Traced:
 
     number: float
     formula: Expression
-    tape: Tape
+    tape: Recording
     size: int = 1
 
     __add__, __radd__ = _arithmetic("+"), _arithmetic("+", True)

@@ -53,7 +53,7 @@ class Root:
     The body reads that vector from the scope `x` and the `arguments` from `given`, both by position.
     """
 
-    body: "Program"
+    body: "Routine"
     start: tuple[float, ...]
     arguments: tuple["Expression", ...]
 
@@ -144,20 +144,20 @@ def _root(node: Root, operands: Sequence[Scalar]) -> Scalar:
 
 
 @dataclass(frozen=True)
-class Program:
+class Routine:
     """The body of a function: local definitions in order, then the results by name."""
 
     steps: Mapping[str, Expression]
     results: Mapping[str, Expression]
 
     @staticmethod
-    def of(steps: Mapping[str, Expression], results: Mapping[str, Expression]) -> "Program":
+    def of(steps: Mapping[str, Expression], results: Mapping[str, Expression]) -> "Routine":
         """A program with only the steps that its results need."""
         needed = _locals(results.values())
         for name in reversed(list(steps)):
             if name in needed:
                 needed |= _locals([steps[name]])
-        return Program({name: step for name, step in steps.items() if name in needed}, results)
+        return Routine({name: step for name, step in steps.items() if name in needed}, results)
 
     def names(self, scope: str) -> list[str]:
         """The names that the program reads from a scope."""
@@ -181,14 +181,14 @@ class Program:
         """The results on plain numbers."""
         return {name: float(value) for name, value in self.run(**scopes).items()}
 
-    def rewritten(self, other: Callable[[Symbol], Expression]) -> "Program":
+    def rewritten(self, other: Callable[[Symbol], Expression]) -> "Routine":
         """The program with each symbol replaced."""
         steps, results = (
             {n: substitute(e, other) for n, e in part.items()} for part in (self.steps, self.results)
         )
-        return Program.of(steps, results)
+        return Routine.of(steps, results)
 
-    def then(self, later: "Program", scope: str = "") -> "Program":
+    def then(self, later: "Routine", scope: str = "") -> "Routine":
         """Both programs as one. The later reads this one's results from `scope`, and adds to them."""
         steps, results, keys = dict(self.steps), dict(self.results), dict[str, str]()
 
@@ -203,11 +203,11 @@ class Program:
         results |= {
             name: substitute(form, linked) for name, form in later.results.items() if name not in results
         }
-        return Program.of(steps, results)
+        return Routine.of(steps, results)
 
-    def only(self, names: Iterable[str]) -> "Program":
+    def only(self, names: Iterable[str]) -> "Routine":
         """The part that gives some of the results."""
-        return Program.of(self.steps, {name: self.results[name] for name in names if name in self.results})
+        return Routine.of(self.steps, {name: self.results[name] for name in names if name in self.results})
 
 
 def _locals(expressions: Iterable[Expression]) -> set[str]:

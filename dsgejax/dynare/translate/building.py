@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from dsgejax.core import ModelError
-from dsgejax.dynare.parse.expressions import Program
+from dsgejax.dynare.parse.expressions import Routine
 from dsgejax.dynare.parse.modfile import DISCOUNT
 from dsgejax.dynare.translate.translation import Translation
 from dsgejax.model import Expression, Model, Namespace
@@ -44,7 +44,7 @@ def build(
         raise ModelError(f"{translation.file.path.name}: {error}") from error.__cause__
 
 
-def _condition(program: Program, name: str) -> Condition:
+def _condition(program: Routine, name: str) -> Condition:
     return lambda steady, p: program.run(steady=steady, p=p)[name]
 
 

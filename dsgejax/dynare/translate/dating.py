@@ -8,9 +8,9 @@ import numpy as np
 
 from dsgejax.core import ModelError, suggestion
 from dsgejax.dynare.matlab.datatypes import Unknown, array, element
-from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Tape, formula_of
+from dsgejax.dynare.matlab.symbolic import Recording, formula_of
 from dsgejax.dynare.parse.expressions import (
     ONE,
     ZERO,
@@ -18,7 +18,7 @@ from dsgejax.dynare.parse.expressions import (
     Chain,
     Expression,
     Number,
-    Program,
+    Routine,
     Symbol,
     chain,
     evaluate,
@@ -32,18 +32,18 @@ from dsgejax.dynare.parse.source import LONGEST_SHIFT
 _CURE = "Write its formula in the equation, or write the model in Python."
 
 
-class Date(NamedTuple):
+class When(NamedTuple):
     """How many periods ahead an expression is read, and whether in the steady state."""
 
     shift: int = 0
     at_rest: bool = False
 
-    def moved(self, periods: int) -> "Date":
+    def moved(self, periods: int) -> "When":
         """A later date."""
         return self._replace(shift=self.shift + periods)
 
 
-class Dating:
+class Resolver:
     """Resolves the model's expressions.
 
     Their symbols have the scopes `var` and `varexo`, with a shift; `steady` and `mean` for those two at
@@ -57,7 +57,7 @@ class Dating:
         self.steps: dict[str, Expression] = {}
         self._file, self._storage = file, Storage([file.path.parent])
         self._locals: dict[str, tuple[Expression, Statement]] = {}
-        self._keys: dict[tuple[str, Date], str] = {}
+        self._keys: dict[tuple[str, When], str] = {}
         self._open: set[str] = set()
 
     def define(self, name: str, expression: Expression, entry: Statement) -> None:
@@ -67,7 +67,7 @@ class Dating:
             raise entry.place.error(f"the local variable '{name}' needs a name that is not taken already.")
         self._locals[name] = expression, entry
 
-    def resolve(self, node: Expression, entry: Statement, date: Date = Date()) -> Expression:  # noqa: B008
+    def resolve(self, node: Expression, entry: Statement, date: When = When()) -> Expression:  # noqa: B008
         """An expression as the file has it, read at a date."""
         match node:
             case Symbol(name):
@@ -77,7 +77,7 @@ class Dating:
             case Call(name, (offset,)) if name in self._file.kinds or name in self._locals:
                 return self._name(name, date.moved(_periods(offset, name, entry)), entry)
             case Call(name, (inner,)) if name.lower() == "steady_state":
-                return self.resolve(inner, entry, Date(at_rest=True))
+                return self.resolve(inner, entry, When(at_rest=True))
             case Call(name, (inner,)) if name.lower() == "diff":
                 return chain("-", *(self.resolve(inner, entry, date.moved(lag)) for lag in (0, -1)))
             case Call(name, (offset, inner)) if name.lower() == "expectation()":
@@ -117,7 +117,7 @@ class Dating:
 
     def _inlined(self, function: str, arguments: list[Expression], entry: Statement) -> Expression:
         """The formula of an external function, traced from its MATLAB file."""
-        tape, names = Tape(), dict[Symbol, Expression]()
+        tape, names = Recording(), dict[Symbol, Expression]()
         machine = Interpreter(self._storage, entry.place, tape)
         inputs = [array(tape.input(str(place), "argument", 0.5)) for place in range(len(arguments))]
         with np.errstate(all="ignore"):
@@ -132,7 +132,7 @@ class Dating:
             names[Symbol(str(place), "argument")] = Symbol(
                 self._step(f"{function}_argument", argument), "local"
             )
-        program = Program.of(tape.steps, {function: formula_of(element(result))})
+        program = Routine.of(tape.steps, {function: formula_of(element(result))})
         for name, step in program.steps.items():
             names[Symbol(name, "local")] = Symbol(
                 self._step(name, substitute(step, names.__getitem__)), "local"
@@ -149,7 +149,7 @@ class Dating:
             + suggestion(name, [*self._file.kinds, *self._locals])
         )
 
-    def _name(self, name: str, date: Date, entry: Statement) -> Expression:
+    def _name(self, name: str, date: When, entry: Statement) -> Expression:
         if abs(date.shift) > LONGEST_SHIFT:
             raise entry.place.error(f"a lead or a lag is longer than the limit of {LONGEST_SHIFT} periods.")
         if name in self._locals:
@@ -167,7 +167,7 @@ class Dating:
             return Number(float(name))
         raise self._undeclared(name, entry)
 
-    def _within(self, name: str, expression: Expression, entry: Statement, date: Date) -> Expression:
+    def _within(self, name: str, expression: Expression, entry: Statement, date: When) -> Expression:
         """The definition of a name, which must not lead back to it."""
         if name in self._open:
             raise entry.place.error(f"'{name}' is defined in terms of itself.")
@@ -176,14 +176,14 @@ class Dating:
         self._open.remove(name)
         return resolved
 
-    def _local(self, name: str, date: Date) -> Expression:
+    def _local(self, name: str, date: When) -> Expression:
         """A local variable has a definition of its own for each date at which it is read."""
         if (name, date) not in self._keys:
             label = name + suffix(None if date.at_rest else date.shift)
             self._keys[name, date] = self._step(label, self._within(name, *self._locals[name], date))
         return Symbol(self._keys[name, date], "local")
 
-    def _variable(self, name: str, date: Date) -> Expression:
+    def _variable(self, name: str, date: When) -> Expression:
         """A variable with a deflator stands for its stationary part, as in Dynare."""
         variable = Symbol(name, "steady") if date.at_rest else Symbol(name, "var", date.shift)
         if name not in self._file.trends:
@@ -191,7 +191,7 @@ class Dating:
         deflator, in_logs, statement = self._file.trends[name]
         return chain("+" if in_logs else "*", variable, self._within(name, deflator, statement, date))
 
-    def _trend(self, name: str, date: Date) -> Expression:
+    def _trend(self, name: str, date: When) -> Expression:
         """A trend relative to its level today."""
         growth, in_logs, statement = self._file.trends[name]
         periods = range(1, date.shift + 1) if date.shift > 0 else range(date.shift + 1, 1)

@@ -11,7 +11,7 @@ from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.source import Place, excerpt
-from dsgejax.dynare.translate.measurement import data_options
+from dsgejax.dynare.translate.observation import data_options
 from dsgejax.dynare.translate.parametrization import Purpose
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of

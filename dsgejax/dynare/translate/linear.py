@@ -11,7 +11,7 @@ from dsgejax.dynare.parse.expressions import (
     Call,
     Chain,
     Expression,
-    Program,
+    Routine,
     Symbol,
     chain,
 )
@@ -20,7 +20,7 @@ from dsgejax.dynare.translate.timing import Equations, degrees
 _DATES = ("lag", "now", "lead")
 
 
-def with_zeros(forms: Program, equations: Equations, levels: Mapping[str, float]) -> Program:
+def with_zeros(forms: Routine, equations: Equations, levels: Mapping[str, float]) -> Routine:
     """`forms`, completed for all variables if the equations' shape allows it, and else as they are.
 
     `levels` holds each variable's closed form or guess. One that is not zero may select among the steady
@@ -35,21 +35,21 @@ def with_zeros(forms: Program, equations: Equations, levels: Mapping[str, float]
     for name, step in whole.steps.items():
         steps[name] = _at_zero(step, steps)
     homogeneous = {name: r for name, r in whole.results.items() if _at_zero(r, steps) == ZERO}
-    zeros = _variables(Program.of(whole.steps, homogeneous))
+    zeros = _variables(Routine.of(whole.steps, homogeneous))
     if len(zeros) != len(homogeneous) or any(levels.get(name) != 0 for name in zeros):
         return forms
     results: dict[str, Expression] = dict.fromkeys(zeros, ZERO)
     for residual in whole.results.values():
         match residual:
             case Chain("-", (Symbol(name, "now"), right)) if name not in results:
-                if _variables(Program.of(whole.steps, {name: right})) <= zeros:
+                if _variables(Routine.of(whole.steps, {name: right})) <= zeros:
                     results[name] = _at_zero(right, steps)
     if not set(levels) <= {*results, *forms.results}:
         return forms
-    return forms.then(Program.of(steps, {name: results[name] for name in levels if name in results}))
+    return forms.then(Routine.of(steps, {name: results[name] for name in levels if name in results}))
 
 
-def _variables(program: Program) -> set[str]:
+def _variables(program: Routine) -> set[str]:
     return {name for scope in _DATES for name in program.names(scope)}
 
 
@@ -79,7 +79,7 @@ def _at_zero(node: Expression, steps: Mapping[str, Expression]) -> Expression:
 
 
 def simple_levels(
-    equations: Program, parameters: Mapping[str, float], levels: Mapping[str, float], wanted: Collection[str]
+    equations: Routine, parameters: Mapping[str, float], levels: Mapping[str, float], wanted: Collection[str]
 ) -> dict[str, float]:
     """The steady state of those `wanted` variables that a linear equation of their own determines."""
     found: dict[str, float] = {}

@@ -12,7 +12,7 @@ from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import pairs, parse
-from dsgejax.dynare.translate.dating import Date, Dating
+from dsgejax.dynare.translate.dating import Resolver, When
 
 _COMPLEMENT = re.compile(r"(?:⟂|_\|_)([^\]]*)$")
 
@@ -33,7 +33,7 @@ class Constraint(NamedTuple):
 
 
 class ModelBlock:
-    """The equations as `Dating` resolves them.
+    """The equations as `Resolver` resolves them.
 
     Attributes:
         residuals: the dynamic equations by name, with no constraint binding.
@@ -46,7 +46,7 @@ class ModelBlock:
     def __init__(self, file: ModFile) -> None:
         if not file.equations:
             raise ModelError(f"{file.path.name} has no `model` block with equations.")
-        self.file, self.dating = file, Dating(file)
+        self.file, self.dating = file, Resolver(file)
         self.residuals: dict[str, Expression] = {}
         self.regimes: dict[str, dict[frozenset[str], Expression]] = {}
         self.bounds: dict[str, Bounds] = {}
@@ -114,7 +114,7 @@ class ModelBlock:
         self._read_constraints()
         static, dynamic = [], []
         for tags, residual, entry in equations:
-            residual = self.dating.resolve(residual, entry, Date(at_rest="static" in tags))
+            residual = self.dating.resolve(residual, entry, When(at_rest="static" in tags))
             name = " ".join(tags.get("name", "").split()) or str(len(self.residuals) + 1)
             if "static" in tags:
                 static.append(residual)

@@ -17,8 +17,8 @@ from dsgejax.dynare.parse.expressions import (
     Chain,
     Expression,
     Number,
-    Program,
     Root,
+    Routine,
     Symbol,
     chain,
     evaluate,
@@ -36,7 +36,7 @@ class _Complex(NamedTuple):
 class _Splitter:
     """Rewrites a program's expressions as real and imaginary parts."""
 
-    def __init__(self, program: Program, level: Level) -> None:
+    def __init__(self, program: Routine, level: Level) -> None:
         self.steps: dict[str, Expression] = dict(program.steps)
         self._level, self._values, self._locals = level, dict[str, float](), dict[str, _Complex]()
         for name, step in program.steps.items():
@@ -124,12 +124,12 @@ class _Splitter:
         return _Complex(*(chain("*", size, Call(function, (angle,))) for function in ("cos", "sin")))
 
 
-def _at(program: Program, level: Level) -> dict[str, float]:
+def _at(program: Routine, level: Level) -> dict[str, float]:
     scopes = ("lag", "now", "lead", "shock", "steady", "p")
     return program.numbers(**{s: {name: level(Symbol(name, s)) for name in program.names(s)} for s in scopes})
 
 
-def real_parts(program: Program, levels: Mapping[str, float]) -> tuple[Program, list[str]]:
+def real_parts(program: Routine, levels: Mapping[str, float]) -> tuple[Routine, list[str]]:
     """The program with such results rewritten, if they are real at and near `levels`; and their names."""
 
     def level(symbol: Symbol) -> float:
@@ -146,13 +146,13 @@ def real_parts(program: Program, levels: Mapping[str, float]) -> tuple[Program, 
     with np.errstate(all="ignore"):
         splitter = _Splitter(program, level)
         parts = {name: splitter.split(program.results[name]) for name in failing}
-    real, imaginary = (Program.of(splitter.steps, {name: parts[name][i] for name in failing}) for i in (0, 1))
+    real, imaginary = (Routine.of(splitter.steps, {name: parts[name][i] for name in failing}) for i in (0, 1))
     sizes, rests = _at(real, level), _at(imaginary, nearby)
     cured = [
         name
         for name in failing
         if math.isfinite(sizes[name]) and abs(rests[name]) < 1e-12 * (1 + abs(sizes[name]))
     ]
-    return Program.of(
+    return Routine.of(
         splitter.steps, {**program.results, **{name: parts[name].real for name in cured}}
     ), cured

@@ -13,7 +13,7 @@ from dsgejax.dynare.parse.expressions import (
     Call,
     Expression,
     Number,
-    Program,
+    Routine,
     Symbol,
     chain,
     fresh,
@@ -204,7 +204,7 @@ class Parametrization:
         elif moment.formula is not None and not estimated and self._follows(moment):
             moment.value.finite(f"'{name}'", how_to_set(name))
             self.derived[name] = moment.formula
-            self._numbers[name] = Program({}, {name: moment.formula}).numbers(p=self._numbers)[name]
+            self._numbers[name] = Routine({}, {name: moment.formula}).numbers(p=self._numbers)[name]
         elif (
             moment.value == Assigned(1.0, place)
             and not (estimated or self._purpose.running)

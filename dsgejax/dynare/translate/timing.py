@@ -13,7 +13,7 @@ from dsgejax.dynare.parse.expressions import (
     Chain,
     Expression,
     Number,
-    Program,
+    Routine,
     Symbol,
     chain,
     fresh,
@@ -79,9 +79,9 @@ class Equations:
         for name, residual in self._definitions.items():
             self.residuals[fresh(name, self.residuals)] = residual
 
-    def program(self, results: Mapping[str, Expression]) -> Program:
+    def program(self, results: Mapping[str, Expression]) -> Routine:
         """Some expressions with the local definitions that they need."""
-        return Program.of(self.steps, results)
+        return Routine.of(self.steps, results)
 
     def levels(self) -> set[str]:
         """The file's variables, and the auxiliary ones that are these at another date."""
@@ -233,7 +233,7 @@ def _product(factors: list[tuple[str, Expression]]) -> Expression:
     return Chain("".join(signs[1:]), parts) if parts[1:] else parts[0]
 
 
-def degrees(program: Program) -> dict[str, int]:
+def degrees(program: Routine) -> dict[str, int]:
     """For each result: 0 for a constant, 1 for a linear function of the variables, and else 2."""
     of_locals: dict[str, int] = {}
 

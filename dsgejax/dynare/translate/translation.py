@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dsgejax.core import listing
-from dsgejax.dynare.parse.expressions import ZERO, Call, Expression, Number, Program, Symbol, chain
+from dsgejax.dynare.parse.expressions import ZERO, Call, Expression, Number, Routine, Symbol, chain
 from dsgejax.dynare.parse.modfile import DISCOUNT, ModFile
 from dsgejax.dynare.parse.source import Notes
-from dsgejax.dynare.translate import measurement
+from dsgejax.dynare.translate import observation
 from dsgejax.dynare.translate.linear import simple_levels, with_zeros
 from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
 from dsgejax.dynare.translate.parametrization import Parametrization, Purpose
-from dsgejax.dynare.translate.script.closed_forms import SteadyProgram
+from dsgejax.dynare.translate.script.closed_forms import SteadyRoutine
 from dsgejax.dynare.translate.script.state import State
 from dsgejax.dynare.translate.timing import Equations
 from dsgejax.model import Flat
@@ -28,7 +28,7 @@ class Planner:
     """Optimal policy: `ramsey` or `discretion`, its objective, and the equations that hold its place."""
 
     method: str
-    objective: Program
+    objective: Routine
     without: tuple[str, ...]
     bounds: dict[str, tuple[float | None, float | None]]
 
@@ -45,10 +45,10 @@ class Translation:
     """
 
     file: ModFile
-    equations: Program
-    static: Mapping[str, Program]
-    derived: Program
-    steady_state: Program
+    equations: Routine
+    static: Mapping[str, Routine]
+    derived: Routine
+    steady_state: Routine
     planner: Planner | None
     used: frozenset[str]
     arguments: dict[str, Any]
@@ -59,7 +59,7 @@ class Translation:
 def translate(
     block: ModelBlock,
     state: State,
-    steady: SteadyProgram,
+    steady: SteadyRoutine,
     purpose: Purpose,
     outside: Levels | None = None,
     guess: Callable[[Levels], Levels] | None = None,
@@ -76,7 +76,7 @@ def translate(
     main = timing.program(timing.residuals)
     static = {name: timing.program({name: residual}) for name, residual in timing.static.items()}
     objective = timing.program({"objective": timing.objective} if timing.objective else {})
-    observing = measurement.arguments(state, parameters, purpose)
+    observing = observation.arguments(state, parameters, purpose)
 
     closed = _settled(steady, state, parameters, purpose)
     closed, cured = real_parts(closed, {name: value.number for name, value in parameters.free.items()})
@@ -99,7 +99,7 @@ def translate(
     known = outside | forms.numbers(p=values, steady=outside)
     start = _start(state, timing, values, {**(guess(values) if guess else {}), **known})
     main = _made_real(main, state, values, start, known, cured)
-    measurement.note_constants(state, known, purpose)
+    observation.note_constants(state, known, purpose)
     planner = None
     if file.policy:
         # The closed forms hold only at given instruments, so they become the guess.
@@ -107,7 +107,7 @@ def translate(
             f"rule for {n}": chain("-", Symbol(n, "now"), Number(start.get(n, 0.0)))
             for n in block.instruments
         }
-        main, forms = Program(main.steps, {**main.results, **rules}), Program({}, {})
+        main, forms = Routine(main.steps, {**main.results, **rules}), Routine({}, {})
         method = "discretion" if file.policy.keyword == "discretionary_policy" else "ramsey"
         planner = Planner(
             method, objective, tuple(rules), block.planner_bounds(values) if purpose.bounded else {}
@@ -134,7 +134,7 @@ def translate(
     if (
         (purpose.certain and purpose.unit_shocks)
         or state.options.flag("nocheck")
-        or measurement.is_diffuse(state.options)
+        or observation.is_diffuse(state.options)
     ):
         arguments |= {"check_steady_state": False} if forms.results or outside else {}
     translation = Translation(
@@ -143,7 +143,7 @@ def translate(
     return _in_logs(translation, file, known) if purpose.in_logs else translation
 
 
-def _settled(steady: SteadyProgram, state: State, parameters: Parametrization, purpose: Purpose) -> Program:
+def _settled(steady: SteadyRoutine, state: State, parameters: Parametrization, purpose: Purpose) -> Routine:
     """Put numbers where the steady state reads a shock, or a parameter that it is about to overwrite."""
     # These notes are about other parameter values than the present ones.
     notes = state.file.notes if purpose.estimating or not purpose.running else Notes()
@@ -171,8 +171,8 @@ def _settled(steady: SteadyProgram, state: State, parameters: Parametrization, p
 
 
 def _made_real(
-    main: Program, state: State, values: Levels, start: dict[str, float], known: Levels, cured: list[str]
-) -> Program:
+    main: Routine, state: State, values: Levels, start: dict[str, float], known: Levels, cured: list[str]
+) -> Routine:
     """The equations without imaginary parts that cancel. The `start` then gets the signs that they assume."""
     file = state.file
     unset = {name for name in file.named("var") if state.value(name).number == 0 and name not in known}
@@ -189,16 +189,16 @@ def _made_real(
     return main
 
 
-def _in_order(parameters: Parametrization) -> Program:
+def _in_order(parameters: Parametrization) -> Routine:
     """The derived parameters, each of which may read those before it and the Cholesky factor."""
     steps = dict(parameters.steps)
-    program = Program({}, {})
+    program = Routine({}, {})
     for name, formula in parameters.derived.items():
-        program = program.then(Program.of(steps, {name: formula}), "p")
+        program = program.then(Routine.of(steps, {name: formula}), "p")
     return program
 
 
-def _closed_forms(closed: Program, set_here: list[str], timing: Equations, outside: Levels) -> Program:
+def _closed_forms(closed: Routine, set_here: list[str], timing: Equations, outside: Levels) -> Routine:
     """Closed forms for the file's variables, and for the auxiliary ones that follow from those."""
     as_parameter = {closed.results[name]: Symbol(name, "p") for name in set_here}
     forms = closed.only(name for name in closed.results if name not in set_here)
@@ -213,7 +213,7 @@ def _closed_forms(closed: Program, set_here: list[str], timing: Equations, outsi
 
 
 def _used(
-    programs: list[Program], derived: Program, parameters: Parametrization, observing: Mapping[str, Any]
+    programs: list[Routine], derived: Routine, parameters: Parametrization, observing: Mapping[str, Any]
 ) -> set[str]:
     used = {
         *parameters.errors.values(),
@@ -236,7 +236,7 @@ def _start(state: State, timing: Equations, values: Levels, known: Levels) -> di
     return {name: levels[name] for name in (*state.file.named("var"), *timing.auxiliary)}
 
 
-def _hold_idle_priors(main: Program, parameters: Parametrization, used: set[str], file: ModFile) -> Program:
+def _hold_idle_priors(main: Routine, parameters: Parametrization, used: set[str], file: ModFile) -> Routine:
     """Dynare counts the prior of a parameter that nothing uses. `Model` wants it in an equation."""
     results, first = dict(main.results), next(iter(main.results))
     for name in [name for name in parameters.priors if name not in used]:
@@ -248,7 +248,7 @@ def _hold_idle_priors(main: Program, parameters: Parametrization, used: set[str]
             results[first] = chain("+", results[first], chain("*", ZERO, Symbol(name, "p")))
             outcome = "its posterior is its prior"
         file.notes.add(file.path.name, f"nothing in the model depends on '{name}', so {outcome}.")
-    return Program(main.steps, results)
+    return Routine(main.steps, results)
 
 
 def _in_logs(translation: Translation, file: ModFile, known: Levels) -> Translation:
@@ -273,7 +273,7 @@ def _in_logs(translation: Translation, file: ModFile, known: Levels) -> Translat
         translation,
         equations=translation.equations.rewritten(level),
         static={name: program.rewritten(level) for name, program in translation.static.items()},
-        steady_state=Program(
+        steady_state=Routine(
             forms.steps, {n: Call("log", (f,)) if n in names else f for n, f in forms.results.items()}
         ),
         planner=planner and replace(planner, objective=planner.objective.rewritten(level)),

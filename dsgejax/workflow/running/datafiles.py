@@ -12,9 +12,9 @@ from dsgejax.core import DataError, listing
 from dsgejax.data import load_data
 from dsgejax.data.formats.excel import read_range
 from dsgejax.dynare.matlab.datatypes import Unknown, Value
-from dsgejax.dynare.matlab.interpreter import Interpreter
+from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.parse.source import Place
-from dsgejax.dynare.translate import measurement
+from dsgejax.dynare.translate import observation
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.model import Sample
 from dsgejax.workflow.running.job import Job, require
@@ -31,7 +31,7 @@ def observed_data(job: Job) -> pd.DataFrame:
     """The observables, in logs under `loglinear` and demeaned under `prefilter`."""
     state = job.state.snapshot()
     state.options = job.options
-    options, sample = measurement.data_options(state), measurement.sample(state)
+    options, sample = observation.data_options(state), observation.sample(state)
     require(job.file.observables, "it needs observables. List them after `varobs`.")
     require(
         "datafile" in options,
@@ -62,7 +62,7 @@ def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -
     """Some series, or all, from a file; or from what the file's MATLAB code has saved under that name."""
     storage = job.script.storage
     saved = [path for suffix in ("", ".m", ".mat") if (path := storage.path(name + suffix)) in storage.saved]
-    path = saved[0] if saved else measurement.data_path(storage.folders[0], name)
+    path = saved[0] if saved else observation.data_path(storage.folders[0], name)
     path = path if saved or path.is_file() else storage.find(name, "", ".m", ".mat", ".csv") or path
     if saved:
         return load_data(_vectors(storage.saved[path], path, wanted), wanted)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dsgejax.dynare.matlab.datatypes import Excerpt, Value, array, check_size, numbers, plain
-from dsgejax.dynare.matlab.symbolic import Tape, Traced, formula_of, number_of
-from dsgejax.dynare.parse.expressions import Call, Expression, Number, Program, Root, Symbol
+from dsgejax.dynare.matlab.symbolic import Recording, Traced, formula_of, number_of
+from dsgejax.dynare.parse.expressions import Call, Expression, Number, Root, Routine, Symbol
 from dsgejax.dynare.parse.functions import plain_root
 
 Residuals = Callable[[np.ndarray], Sequence[float]]
@@ -14,7 +14,9 @@ Residuals = Callable[[np.ndarray], Sequence[float]]
 EXTRA_ARGUMENTS = {"fsolve": 3, "fzero": 3, "csolve": 5}
 
 
-def solved(name: str, function: Callable[[Value], Value], guess: Value, tape: Tape | None) -> list[Value]:
+def solved(
+    name: str, function: Callable[[Value], Value], guess: Value, tape: Recording | None
+) -> list[Value]:
     """A solver's results, in its order."""
     start = np.vectorize(number_of, otypes=[float])(numbers(guess))
     check_size(start.size, start.size, 10)
@@ -51,7 +53,7 @@ def _traced_root(
     function: Callable[[Value], Value],
     start: np.ndarray,
     search: Callable[[Residuals], np.ndarray],
-    tape: Tape,
+    tape: Recording,
 ) -> np.ndarray:
     """Trace the function once, cut its steps off the tape, and search on that program."""
     earlier = set(tape.steps)
@@ -72,7 +74,7 @@ def _traced_root(
             return Symbol(symbol.name, "x")
         return Symbol(str(given.setdefault(symbol, len(given))), "given")
 
-    body = Program.of(steps, {str(i): formula_of(r) for i, r in enumerate(residuals)}).rewritten(closed)
+    body = Routine.of(steps, {str(i): formula_of(r) for i, r in enumerate(residuals)}).rewritten(closed)
     values = {str(place): tape.values[symbol] for symbol, place in given.items()}
     root = search(lambda x: list(body.numbers(x={str(i): v for i, v in enumerate(x)}, given=values).values()))
     if not given:

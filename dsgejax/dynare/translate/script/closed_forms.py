@@ -10,11 +10,11 @@ import numpy as np
 from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.calling import Frame
 from dsgejax.dynare.matlab.datatypes import Excerpt, Unknown, Value, array, cell, column, numbers, text
+from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.matlab.indexing import parts, replaced
-from dsgejax.dynare.matlab.interpreter import Interpreter
 from dsgejax.dynare.matlab.nodes import Compound, Line, Name
-from dsgejax.dynare.matlab.symbolic import Element, Tape, Traced, called, formula_of, number_of
-from dsgejax.dynare.parse.expressions import Number, Program, Symbol, symbols
+from dsgejax.dynare.matlab.symbolic import Element, Recording, Traced, called, formula_of, number_of
+from dsgejax.dynare.parse.expressions import Number, Routine, Symbol, symbols
 from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place
@@ -30,11 +30,11 @@ _INPUTS = ("parameters", "varexo", "varexo_det")
 
 
 @dataclass(frozen=True)
-class SteadyProgram:
+class SteadyRoutine:
     """The variables and parameters that the steady state sets. It reads the file's values from `p`."""
 
     place: Place
-    program: Program = field(default_factory=lambda: Program({}, {}))
+    program: Routine = field(default_factory=lambda: Routine({}, {}))
     one_sided: tuple[Place, ...] = ()
 
 
@@ -47,13 +47,13 @@ def _targets(entry: Statement) -> list[str]:
     return entry.text.partition("=")[0].strip("[] \t\n").replace(",", " ").split()
 
 
-def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, float]) -> SteadyProgram:
+def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, float]) -> SteadyRoutine:
     """Run the block or else the file. `starts` stand in for parameters that have no value yet."""
-    file, tape = state.file, Tape()
+    file, tape = state.file, Recording()
     path = space.storage.find(f"{file.path.stem}_steadystate", ".m")
     place = file.steady_state[0].place if file.steady_state else Place(path or file.path, 1)
     if not (file.steady_state or path):
-        return SteadyProgram(place)
+        return SteadyRoutine(place)
     levels = {name: starts.get(name, x) if math.isnan(x) else x for name, x in state.numbers().items()}
     inputs = {name: tape.input(name, "p", levels[name]) for name in file.named(*_INPUTS)}
     # A planner's steady state is written in terms of the instruments' values.
@@ -80,7 +80,7 @@ def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, fl
     found = {name: x for name, x in found.items() if formula_of(x) != Symbol(name, "p")}
     for name in list(found)[:1] if machine.failed != 0 else ():
         found[name] = called("?", machine.failed, math.nan, found[name])
-    program = Program.of(tape.steps, {name: formula_of(x) for name, x in found.items()})
+    program = Routine.of(tape.steps, {name: formula_of(x) for name, x in found.items()})
     if moved := [name for name in file.named("parameters") if program.only([name]).names("level")]:
         raise place.error(
             f"the steady state sets {listing(moved)} from the planner's instruments, whose values "
@@ -93,10 +93,10 @@ def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, fl
     if program.results.keys() & given.keys() and state.options.flag(
         "nocheck"
     ):  # then Dynare solves for nothing
-        program = Program(
+        program = Routine(
             program.steps, {name: Number(levels[name]) for name in given} | dict(program.results)
         )
-    return SteadyProgram(place, program, tuple(machine.one_sided))
+    return SteadyRoutine(place, program, tuple(machine.one_sided))
 
 
 def _refusal(reason: Unknown) -> ModelError:

@@ -18,25 +18,25 @@ from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
 from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
-from dsgejax.dynare.translate.script import blocks, estimated, shocks
-from dsgejax.dynare.translate.script.closed_forms import SteadyProgram, trace_steady_state
+from dsgejax.dynare.translate.script import block_readers, estimated, shocks
+from dsgejax.dynare.translate.script.closed_forms import SteadyRoutine, trace_steady_state
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.state import Assigned, State, how_to_set
 from dsgejax.dynare.translate.script.workspace import Workspace
 
 _PRIOR_METHOD = re.compile(r"(\w*)(\(.*\))?\s*\.\s*(prior|options|subsamples)\s*[(=]", re.DOTALL)
 _READERS = {
-    **dict.fromkeys(("initval", "endval"), blocks.read_levels),
+    **dict.fromkeys(("initval", "endval"), block_readers.read_levels),
     **dict.fromkeys(("shocks", "mshocks", "conditional_forecast_paths"), shocks.read_shocks),
-    **dict.fromkeys(("irf_calibration", "moment_calibration"), blocks.read_restrictions),
+    **dict.fromkeys(("irf_calibration", "moment_calibration"), block_readers.read_restrictions),
     **dict.fromkeys(estimated.FORMS, estimated.read_estimates),
     "sigma_e": shocks.read_matrix,
-    "histval": blocks.read_history,
-    "load_params_and_steady_state": blocks.read_saved_values,
-    "save_params_and_steady_state": blocks.keep_values,
-    "observation_trends": blocks.read_trends,
-    "optim_weights": blocks.read_weights,
-    "osr_params_bounds": blocks.read_limits,
+    "histval": block_readers.read_history,
+    "load_params_and_steady_state": block_readers.read_saved_values,
+    "save_params_and_steady_state": block_readers.keep_values,
+    "observation_trends": block_readers.read_trends,
+    "optim_weights": block_readers.read_weights,
+    "osr_params_bounds": block_readers.read_limits,
 }
 # MATLAB's way to call a command, with the options as they stand.
 _CALLED_COMMANDS = {"stoch_simul": "stoch_simul", "dynare_estimation": "estimation", "resol": "check"}
@@ -184,10 +184,10 @@ class Script(Workspace):
         other = self.unknown("we do not have this result of the command")
         return tuple(structs.get(name) or (array([0, 0]) if "info" in name else other) for name in wanted)
 
-    def closed_forms(self, state: State) -> SteadyProgram:
+    def closed_forms(self, state: State) -> SteadyRoutine:
         """The file's own steady state, traced at a state's values."""
         if not self.traces:
-            return SteadyProgram(self.statement.place)
+            return SteadyRoutine(self.statement.place)
         starts = {
             key[0]: entry.mean if math.isnan(entry.initial) else entry.initial
             for key, entry in state.estimates.items()

@@ -11,7 +11,7 @@ from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
-from dsgejax.dynare.translate.script.blocks import formula
+from dsgejax.dynare.translate.script.block_readers import formula
 from dsgejax.dynare.translate.script.state import PathEntry, ShockMoment
 from dsgejax.dynare.translate.script.workspace import Workspace
 

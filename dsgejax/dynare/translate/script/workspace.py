@@ -24,8 +24,8 @@ from dsgejax.dynare.matlab.datatypes import (
     weight,
     whole,
 )
-from dsgejax.dynare.matlab.interpreter import Interpreter
-from dsgejax.dynare.matlab.nodes import Access, Constant, Line, Name, Node, Operation, Series
+from dsgejax.dynare.matlab.environment import Interpreter
+from dsgejax.dynare.matlab.nodes import Access, Applied, Constant, Line, Name, Node, Series
 from dsgejax.dynare.matlab.reader import read_expression
 from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.matlab.symbolic import Element
@@ -72,7 +72,7 @@ def as_node(expression: Expression, constant: Callable[[float], Element] = float
     assert isinstance(expression, Call)
     name = expression.function
     if name == "-":
-        return Operation(name, operands)
+        return Applied(name, operands)
     if name == "^" or name in COMPARISONS:
         return Series((name,), operands)
     return Access(Name(name.lower() if name.lower() in BUILT_IN else name), "(", operands)

@@ -11,7 +11,7 @@ from dsgejax import analysis
 from dsgejax.analysis import ImpulseResponses, SampleMoments
 from dsgejax.core import ModelError, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt, array, column
-from dsgejax.dynare.translate.measurement import passband
+from dsgejax.dynare.translate.observation import passband
 from dsgejax.solver import Solution
 from dsgejax.solver.solution import first_order
 from dsgejax.workflow.running.initial_values import starting_levels

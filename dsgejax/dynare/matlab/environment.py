@@ -18,7 +18,7 @@ from dsgejax.dynare.matlab.nodes import Line
 from dsgejax.dynare.matlab.reader import read_body
 from dsgejax.dynare.matlab.statements import Executor, Jump, RaisedError
 from dsgejax.dynare.matlab.storage import Storage
-from dsgejax.dynare.matlab.symbolic import Tape, called, number_of
+from dsgejax.dynare.matlab.symbolic import Recording, called, number_of
 from dsgejax.dynare.parse.scanner import Scanner, Statement
 from dsgejax.dynare.parse.source import Place, excerpt
 
@@ -26,7 +26,7 @@ from dsgejax.dynare.parse.source import Place, excerpt
 class Interpreter(Executor):
     """Runs MATLAB code."""
 
-    def __init__(self, storage: Storage, place: Place, tape: Tape | None = None) -> None:
+    def __init__(self, storage: Storage, place: Place, tape: Recording | None = None) -> None:
         super().__init__(storage, place, tape)
         self.counting |= {"load": self._load, "eval": self._eval, "evalin": self._evalin}
         self.builtins["assignin"] = self._assignin
