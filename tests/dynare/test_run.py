@@ -384,3 +384,21 @@ def test_a_later_process_uses_kept_executables_only_where_they_fit(write, tmp_pa
     assert variance(0.6) == variance(0.6) == ["6.25", "1", "0.6"]
     assert variance(1)[0] == "inf"
     assert variance(0.6, lag=2) == ["6.25", "1", "0"]
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_kept_executables_beyond_first_order(write, tmp_path, order):
+    text = AR + (
+        "var w; model; w = y^2; end; steady_state_model; y = 0; w = 0; end; "
+        f"stoch_simul(order={order}, irf=2) w;"
+    )
+    command = [sys.executable, "-m", "dsgejax", "run", write(text)]
+    environment = os.environ | {
+        "DSGEJAX_CACHE": str(tmp_path / "cache"),
+        "PYTHONPATH": str(Path(dj.__file__).parents[1]),
+    }
+    cold, warm = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
+        for _ in "12"
+    )
+    assert cold == warm and "\nw         5.33333 " in cold

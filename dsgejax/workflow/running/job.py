@@ -21,7 +21,7 @@ from dsgejax.dynare.translate.translation import Translation, translate
 from dsgejax.linalg import UNIT_ROOT_MARGIN
 from dsgejax.model import Model, parameter_vector, structure_of
 from dsgejax.solver import Solution, Status, has_unit_roots, solve, variable_system
-from dsgejax.solver.solution import steady_values
+from dsgejax.solver.solution import first_order, steady_values
 from dsgejax.solver.solve import checked_method, compute
 from dsgejax.solver.steady_state.doubts import branches_of, warn_of_steady_state
 from dsgejax.workflow.running.executables import Executables, Outcome
@@ -119,7 +119,7 @@ class Translated:
 
 def _solution(free: Array, of: Model, order: int) -> tuple[Solution, Array, Array]:
     solution = compute(of, free, order, 0)
-    return solution, steady_values(solution), variable_system(solution).A
+    return solution, steady_values(solution), variable_system(first_order(solution)).A
 
 
 @dataclass
