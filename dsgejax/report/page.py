@@ -11,20 +11,20 @@ import jinja2
 from dsgejax.core import DataError, ModelError, ModelWarning
 from dsgejax.inference.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from dsgejax.inference.posterior import Posterior
-from dsgejax.report import blocks, results
+from dsgejax.report import results, sections
 from dsgejax.runtime import write_atomically
 
-_BLOCKS = (
-    blocks.estimates,
-    blocks.densities,
-    blocks.traces,
-    blocks.responses,
-    blocks.variance,
-    blocks.forecast_errors,
-    blocks.history,
-    blocks.shocks,
-    blocks.predictions,
-    blocks.replications,
+_SECTIONS = (
+    sections.estimates,
+    sections.densities,
+    sections.traces,
+    sections.responses,
+    sections.variance,
+    sections.forecast_errors,
+    sections.history,
+    sections.shocks,
+    sections.predictions,
+    sections.replications,
 )
 
 
@@ -47,25 +47,27 @@ def write_report(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     swept = results.Results(posterior)
     template = _environment().get_template("page.html")
     page = template.render(
-        run=blocks.facts(posterior),
+        run=sections.facts(posterior),
         limits={"r_hat": LARGEST_R_HAT, "ess": SMALLEST_ESS},
         level=f"{100 * results.LEVEL:g}%",
         used=min(results.DRAWS, posterior.statistics["lp"].size),
         horizon=results.HORIZON,
-        **{block.__name__: _attempt(block, swept) for block in _BLOCKS},
+        **{section.__name__: _attempt(section, swept) for section in _SECTIONS},
     )
     write_atomically(path, lambda temporary: temporary.write_text(page, "utf-8"))
 
 
-def _attempt(block: Callable[[results.Results], blocks.Block], swept: results.Results) -> blocks.Block:
-    """A block, or why there is none. No failure here may cost the user a long run's result."""
+def _attempt(
+    section: Callable[[results.Results], sections.Section], swept: results.Results
+) -> sections.Section:
+    """A section, or why there is none. No failure here may cost the user a long run's result."""
     try:
-        return block(swept)
+        return section(swept)
     except (ModelError, DataError) as error:
         return {"failure": str(error)}
     except Exception as error:
         failure = f"{type(error).__name__}: {error}"
-        warnings.warn(f"The report lacks its {block.__name__}. {failure}", ModelWarning, stacklevel=2)
+        warnings.warn(f"The report lacks its {section.__name__}. {failure}", ModelWarning, stacklevel=2)
         return {"failure": failure}
 
 

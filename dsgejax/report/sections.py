@@ -17,7 +17,7 @@ from dsgejax.model import Flat, Model, Prior
 from dsgejax.report.drawing import Panel, Shape, band, bars, panel
 from dsgejax.report.results import Results
 
-Block = dict[str, Any]
+Section = dict[str, Any]
 
 COLOURS = 12
 _MOST_CHAINS, _TRACE_POINTS = 6, 150
@@ -26,7 +26,7 @@ _BINS = 24
 _RARE = 2.5
 
 
-def estimates(results: Results) -> Block:
+def estimates(results: Results) -> Section:
     """The summary, and the parameters that the data barely move."""
     posterior = results.posterior
     barely = np.array(posterior.draws.keys())[movement(posterior.priors, posterior.draws)[1]].tolist()
@@ -36,7 +36,7 @@ def estimates(results: Results) -> Block:
     }
 
 
-def densities(results: Results) -> Block:
+def densities(results: Results) -> Section:
     """For each parameter, a histogram of the draws under the prior's density."""
     priors, draws = results.posterior.priors, results.posterior.draws
     return {"panels": [_density(name, priors[name], values.ravel()) for name, values in draws.items()]}
@@ -55,7 +55,7 @@ def _density(name: str, prior: Prior, values: np.ndarray) -> Panel:
     return panel(name, shapes, density=True)
 
 
-def traces(results: Results) -> Block:
+def traces(results: Results) -> Section:
     """Each parameter's draws in order, a line for each chain."""
     posterior = results.posterior
     chains, length = posterior.statistics["lp"].shape
@@ -70,7 +70,7 @@ def traces(results: Results) -> Block:
     return {"panels": panels, "step": step, "chains": min(chains, _MOST_CHAINS)}
 
 
-def responses(results: Results) -> Block:
+def responses(results: Results) -> Section:
     """For each shock, a panel for each of the main variables."""
     bands = results.bands("responses")
     periods, shocks = coordinates(bands.median.inner[0].labels), {}
@@ -92,17 +92,17 @@ def _with_band(title: str, time: np.ndarray, *edges: np.ndarray, wide: bool = Fa
     return panel(title, [zero, band("band", time, lower, upper), Shape("median", time, median)], wide=wide)
 
 
-def variance(results: Results) -> Block:
+def variance(results: Results) -> Section:
     """The shocks' shares of the unconditional variance."""
     return _shares(results.bands("variance"))
 
 
-def forecast_errors(results: Results) -> Block:
+def forecast_errors(results: Results) -> Section:
     """The shocks' shares of the forecast error's variance at the last horizon."""
     return _shares(results.bands("forecast errors"))
 
 
-def _shares(bands: Bands) -> Block:
+def _shares(bands: Bands) -> Section:
     rows = {
         name: [
             [np.ravel(each[name][shock])[-1] for each in (bands.mean, bands.lower, bands.upper)]
@@ -114,7 +114,7 @@ def _shares(bands: Bands) -> Block:
     return {"shocks": list(shocks.values()), "rows": titled(bands.model, rows)}
 
 
-def history(results: Results) -> Block:
+def history(results: Results) -> Section:
     """For each observable, the shocks' mean contributions, stacked."""
     bands = results.bands("history")
     middles = coordinates(bands.mean.inner[0].labels)
@@ -135,7 +135,7 @@ def history(results: Results) -> Block:
     return {"panels": panels, "legend": list(zip(styles, sources, strict=True))}
 
 
-def shocks(results: Results) -> Block:
+def shocks(results: Results) -> Section:
     """The smoothed shocks, for a run whose filter is not Kalman's."""
     if results.posterior.settings["filter"] == "kalman":
         return {"panels": []}
@@ -149,7 +149,7 @@ def shocks(results: Results) -> Block:
     }
 
 
-def predictions(results: Results) -> Block:
+def predictions(results: Results) -> Section:
     """Each observable, beside what the model expected of it a period earlier."""
     bands, posterior = results.bands("predictions"), results.posterior
     time, panels = coordinates(posterior.data.index), []
@@ -159,7 +159,7 @@ def predictions(results: Results) -> Block:
     return {"panels": panels}
 
 
-def replications(results: Results) -> Block:
+def replications(results: Results) -> Section:
     """The data's moments among those of simulated samples."""
     bands = results.bands("replications")
     frame = bands.to_frame().dropna(subset="percent below").reset_index()
@@ -179,7 +179,7 @@ def replications(results: Results) -> Block:
     }
 
 
-def facts(posterior: Posterior) -> Block:
+def facts(posterior: Posterior) -> Section:
     """What the head and the foot of the page say about the run."""
     summary, index = posterior.summary(), posterior.data.index
     dates = f", {index[0]} to {index[-1]}" if isinstance(index, pd.PeriodIndex) else ""
