@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from itertools import chain
-from typing import NamedTuple, SupportsFloat
+from typing import NamedTuple, SupportsFloat, cast
 
 import jax
 import numpy as np
@@ -38,7 +38,7 @@ class Operation(NamedTuple):
         return lax.convert_element_type(self.primitive.bind(*operands, **dict(self.parameters)), np.float64)
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """An operation on earlier nodes."""
 
     operation: Operation
@@ -46,15 +46,15 @@ class Step(NamedTuple):
 
 
 class Graph:
-    """A node is a place in `nodes`, which holds `None` for an input, a constant, or a `Step`.
+    """A node is a place in `nodes`, which holds `None` for an input, a constant, or an `Instruction`.
 
     Equal nodes are stored once, and each comes after its operands.
     """
 
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
-        self.nodes: list[Step | float | None] = [None] * inputs
-        self._known: dict[Step | str, int] = {}
+        self.nodes: list[Instruction | float | None] = [None] * inputs
+        self._known: dict[Instruction | str, int] = {}
 
     def constant(self, value: SupportsFloat) -> int:
         """The node of a number."""
@@ -69,7 +69,7 @@ class Graph:
         nodes = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
         def read(atom: core.Var | core.Literal) -> int:
-            if atom.aval.shape:
+            if _type_of(atom).shape:
                 raise NotElementaryError
             return self.constant(atom.val) if isinstance(atom, core.Literal) else nodes[atom]
 
@@ -82,7 +82,7 @@ class Graph:
         scratch, seen = Graph(3), set()
         for node in chain(self.nodes, scratch.nodes):  # the second list grows meanwhile
             if (
-                isinstance(node, Step)
+                isinstance(node, Instruction)
                 and (key := (node.operation.primitive, node.operation.kinds)) not in seen
             ):
                 seen.add(key)
@@ -93,7 +93,7 @@ class Graph:
         """The nodes that some outputs are computed from, themselves included, in order."""
         found, waiting = set(outputs), list(outputs)
         while waiting:
-            if isinstance(node := self.nodes[waiting.pop()], Step):
+            if isinstance(node := self.nodes[waiting.pop()], Instruction):
                 waiting += set(node.operands) - found
                 found.update(node.operands)
         return sorted(found)
@@ -104,7 +104,7 @@ class Graph:
         for place in self.needed_by(outputs):
             if place < varied:
                 moving.add(place)
-            elif isinstance(node := self.nodes[place], Step):
+            elif isinstance(node := self.nodes[place], Instruction):
                 for number, operand in enumerate(node.operands):
                     if operand in moving and node.operation.kinds[number].kind == "f":
                         (slope,) = self.inline(_slope(node.operation, number), node.operands)
@@ -125,7 +125,7 @@ class Graph:
         return found
 
     def _equation(self, step: core.JaxprEqn, operands: list[int]) -> list[int]:
-        name, results = step.primitive.name, [variable.aval for variable in step.outvars]
+        name, results = step.primitive.name, [_type_of(variable) for variable in step.outvars]
         if step.primitive is core.primitives.jit_p:
             return self.inline(step.params["jaxpr"], operands)
         if name not in _ELEMENTARY | _RESHAPING or len(operands) > 3 or results[0].dtype.kind not in "fib":
@@ -141,19 +141,23 @@ class Graph:
                 return self.constant(_FOLDED[name](*values))  # type: ignore[operator]
             if (neutral := {"add": 0.0, "mul": 1.0}.get(name, name)) in values:
                 return operands[1 - values.index(neutral)]
-        return self._node(step := Step(operation, operands), step)
+        return self._node(step := Instruction(operation, operands), step)
 
-    def _node(self, key: Step | str, node: Step | float) -> int:
+    def _node(self, key: Instruction | str, node: Instruction | float) -> int:
         place = self._known.setdefault(key, len(self.nodes))
         if place == len(self.nodes):
             self.nodes.append(node)
         return place
 
 
+def _type_of(atom: core.Var | core.Literal) -> jax.core.ShapedArray:
+    return cast(jax.core.ShapedArray, atom.aval)
+
+
 def _operation_of(step: core.JaxprEqn) -> Operation:
     if step.primitive.name == "add_any":
         return _operation(lax.add)
-    kinds = tuple(atom.aval.dtype for atom in step.invars)
+    kinds = tuple(_type_of(atom).dtype for atom in step.invars)
     return Operation(step.primitive, tuple(sorted(step.params.items())), kinds)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from dsgejax.derivatives.graph import Graph, NotElementaryError, Operation, Step
+from dsgejax.derivatives.graph import Graph, Instruction, NotElementaryError, Operation
 from dsgejax.derivatives.tape import Tape
 from dsgejax.linalg import group_sums
 
@@ -42,7 +42,9 @@ class Program:
             return None
         codes: dict[Operation, int] = {}
         nodes = [
-            (codes.setdefault(node.operation, len(codes)), node.operands) if isinstance(node, Step) else node
+            (codes.setdefault(node.operation, len(codes)), node.operands)
+            if isinstance(node, Instruction)
+            else node
             for node in graph.nodes
         ]
         return repr((self._varied, self._held, results, nodes, list(codes)))

@@ -17,7 +17,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
-from dsgejax.derivatives.graph import Graph, Operation, Step
+from dsgejax.derivatives.graph import Graph, Instruction, Operation
 from dsgejax.linalg import by_platform
 from dsgejax.linalg.rules import custom_jvp
 
@@ -38,7 +38,7 @@ class Tape:
         nodes = self.graph.nodes
         needed = self.graph.needed_by(self.outputs)
         constants = [place for place in needed if isinstance(nodes[place], float)]
-        steps = {place: node for place in needed if isinstance(node := nodes[place], Step)}
+        steps = {place: node for place in needed if isinstance(node := nodes[place], Instruction)}
         slots = _slots([*range(len(inputs)), *constants, *steps])
         values = jnp.concatenate([inputs, np.r_[[nodes[place] for place in constants], np.zeros(len(steps))]])
         if steps:
@@ -144,7 +144,7 @@ def _propagate_in_levels(
     for node, operand in ends.tolist():
         depths[node] = max(depths[node], depths[operand] + 1)
 
-    def step(changes: Array, rows: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def step(changes: Array, rows: tuple) -> tuple[Array, None]:
         targets, sources, edges = rows
         change = changes.at[sources].get(mode="promise_in_bounds")
         added = jnp.where(change == 0, 0, slopes.at[edges].get(mode="promise_in_bounds") * change)

@@ -32,7 +32,7 @@ def by_platform(
     return by_platform_p.bind(*arrays, cpu=cpu, other=other, cpu_batched=cpu_batched or cpu, results=results)
 
 
-def lowering_of(variant: str) -> Callable[..., object]:
+def lowering_of(variant: str) -> Callable:
     """The rule that lowers the primitive to its variant of this name."""
     return mlir.lower_fun(lambda *arrays, **variants: variants[variant](*arrays), multiple_results=True)
 

@@ -280,7 +280,7 @@ def _impact(states: Places, A: Array, B: Array, X: Array) -> Array:
 @_solve_and_invert.defjvp
 def _implicit_derivative(
     layout: Layout, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
     """The implicit function theorem leaves one Stein equation, of the reduced size."""
     G, inverse, outcome = _solve_and_invert(layout, *primals)
     (forward, states, *_), n, ns = layout, len(G), len(layout.states)
@@ -299,6 +299,6 @@ def _implicit_derivative(
 @_solve.defjvp
 def _(
     layout: Layout, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     results, changes = _implicit_derivative(layout, primals, tangents)
     return results[::2], changes[::2]

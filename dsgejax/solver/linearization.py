@@ -68,9 +68,9 @@ def entry_owners(model: Model) -> np.ndarray:
 def layout_of(model: Model) -> Layout:
     """Where the Jacobian can differ from zero."""
     structure, program, inputs = structure_of(model), programs_of(model).equations, _column_inputs(model)
-    columns = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
+    places = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
     forward, states, rows, columns = (
-        tuple(each.tolist()) for each in (structure.forward, structure.states, program.rows, columns)
+        tuple(each.tolist()) for each in (structure.forward, structure.states, program.rows, places)
     )
     return Layout(forward, states, (len(structure.variables), len(inputs)), rows, columns)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from dsgejax.filtering.kalman.blocks import block_log_likelihood
+from dsgejax.filtering.kalman.block_filter import block_log_likelihood
 from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
 from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
 from dsgejax.filtering.kalman.general import general_log_likelihood

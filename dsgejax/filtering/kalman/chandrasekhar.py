@@ -26,7 +26,7 @@ def chandrasekhar_log_likelihood(
     forward = lax.optimization_barrier(backward.T)
     errors = jnp.pad(y - system.mean, ((0, -len(y) % stride), (0, 0))).reshape(-1, width)
 
-    def step(carry: tuple[Array, ...], error: Array) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def step(carry: tuple, error: Array) -> tuple[tuple, tuple]:
         # `rows` are W' and the mean, and `covariance` is that of the series with the states and themselves.
         rows, M, covariance, whitener = carry
         moved, seen = jnp.split(_product(rows, forward, backward), [states], axis=1)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from dsgejax.core import is_traced
 from dsgejax.filtering.interface import Likelihood, Observations
-from dsgejax.filtering.kalman.blocks import block_log_likelihood
+from dsgejax.filtering.kalman.block_filter import block_log_likelihood
 from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
 from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
 from dsgejax.filtering.kalman.first_period import likelihood_start, rows_consumed

@@ -99,9 +99,7 @@ def _deviance(
 def _forward(
     kinds: np.ndarray, weights: np.ndarray, spans: Spans, excess: Array
 ) -> tuple[tuple[Array, Array], _Update]:
-    def step(
-        before: tuple[Array, Array, Array], now: tuple[Array, ...]
-    ) -> tuple[tuple[Array, Array, Array], tuple]:
+    def step(before: tuple[Array, Array, Array], now: tuple) -> tuple[tuple[Array, Array, Array], tuple]:
         (total, mean, excess), (kind, weight, slope, drift) = before, now
         S, L, H = (_of_kind(each, kind) for each in spans[3:])
         inverse, log_determinant = invert(jnp.eye(len(mean)) + excess @ S)
@@ -132,7 +130,7 @@ def _(
     spans, excess = primals
     (total, sizes), updates = _forward(np.array(kinds), np.array(weights), spans, excess)
 
-    def step(later: tuple[Array, ...], now: tuple) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def step(later: tuple, now: tuple) -> tuple[tuple, tuple[Array, Array]]:
         (*by_states, by_kind), (kind, weight, slope, (inverse, variance, mean)) = later, now
         S, L = (_of_kind(each, kind) for each in (spans.S, spans.L))
         by_drift, by_H = (jnp.where(weight < 0, 0, each) for each in by_states)
@@ -153,6 +151,14 @@ def _(
     rows = np.array(kinds, np.uint32), np.array(weights), spans.slope, updates
     last = jnp.zeros(len(excess)), jnp.zeros_like(excess), jnp.zeros((len(spans.S), 3, *excess.shape))
     (_, by_excess, by_kind), (by_slope, by_drift) = lax.scan(step, last, rows, reverse=True)
-    gradients = (by_slope, np.array(weights), by_drift, *jnp.unstack(by_kind, axis=1), by_excess)
-    change = sum(jnp.sum(g * t) for g, t in zip(gradients, (*tangents[0], tangents[1]), strict=True))
-    return (total, sizes), (jnp.asarray(change), jnp.zeros_like(sizes))
+    gradients: list[Array] = [
+        by_slope,
+        jnp.array(weights),
+        by_drift,
+        *jnp.unstack(by_kind, axis=1),
+        by_excess,
+    ]
+    change = jnp.stack(
+        [jnp.sum(g * t) for g, t in zip(gradients, (*tangents[0], tangents[1]), strict=True)]
+    ).sum()
+    return (total, sizes), (change, jnp.zeros_like(sizes))

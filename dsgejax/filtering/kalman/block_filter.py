@@ -54,14 +54,8 @@ def block_log_likelihood(
     references = [
         _settled(own, variance) if robust else zero if len(own.D) == sources else noise for own in systems
     ]
-    groups, weights, total, squares, information, exact = (
-        [],
-        np.zeros(0),
-        jnp.zeros(()),
-        0.0,
-        0.0,
-        jnp.array(True),
-    )
+    groups, weights, exact = [], np.zeros(0), jnp.array(True)
+    total = squares = information = jnp.zeros(())
     for (start, stop, series, block), own, reference, later in zip_longest(
         pieces, systems, references, references[1:]
     ):
@@ -120,7 +114,7 @@ def _cut(shape: tuple[int, ...], size: int, skipped: int) -> tuple[np.ndarray, n
 
 
 def _respond(
-    system: StateSpace, reference: Array | None, stride: int, data: Array, holes: np.ndarray
+    system: StateSpace, reference: Array | None, stride: int, data: Array, holes: np.ndarray | np.bool
 ) -> _Responses:
     """Run the filter over one block's periods. A `reference` variance of `None` is zero."""
     states, cells, width = len(system.A), data.shape[1], stride * len(system.mean)
@@ -157,7 +151,7 @@ def _varying_gain(system: StateSpace, reference: Array, first: Array, inputs: Ar
     forward, noise = jnp.vstack([A, C]), jnp.vstack([B, D])
     noise_variance = noise @ noise.T
 
-    def step(rows: Array, values: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(rows: Array, values: Array) -> tuple[Array, tuple]:
         """The last rows are the states' variance, which the gain updates as it does their means."""
         means, covariance = jnp.split(rows @ forward.T, [count])
         joint = forward @ covariance + noise_variance
@@ -228,5 +222,5 @@ def _spans_with_gaps(
         return span, diagonal(variance) @ diagonal(products)[known:]
 
     rows = jnp.vstack([shared.effects, shared.innovations])[places], shared.last_states[places]
-    spans, conditioning = jax.vmap(integrate)(*rows, spare, within)
+    spans, conditioning = jax.vmap(integrate)(*rows, jnp.asarray(spare), jnp.asarray(within))
     return Spans(*spans), conditioning.max()
