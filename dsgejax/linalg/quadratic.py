@@ -177,6 +177,9 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
         )
         failed, residual = outcome != Determinacy.UNIQUE, squared_norm(implied - X) / (1 + size)
         shift = jnp.where(failed, shifts[1], X)
+        # Where rounding sets the residual, a refinement can be worse than what it refines.
+        worse = ~failed & (last.outcome == Determinacy.UNIQUE) & (last.residual < residual)
+        result, residual = jnp.where(worse, last.result, result), jnp.where(worse, last.residual, residual)
         return _Round(shift, result, outcome, residual, last.rounds + 1, last.failures + failed)
 
     # A shift in general position lets the iteration find solutions in which a jump variable tames
