@@ -1,6 +1,7 @@
 """`stoch_simul`, and the commands that end with its output: `ramsey_policy` and `discretionary_policy`."""
 
 import dataclasses
+from contextlib import suppress
 from functools import partial
 
 import equinox as eqx
@@ -162,7 +163,9 @@ def _moments(job: Job, moments: SampleMoments, simulated: dict[str, np.ndarray] 
         columns |= {"skewness": (scores**3).mean(axis=1), "excess kurtosis": (scores**4).mean(axis=1) - 3}
     title = "Moments of the simulation" if simulated else "Theoretical moments"
     job.table(title + suffix, grid(np.transpose(list(columns.values())), "variable", names, columns))
-    shares = getattr(host, "variance_decomposition", None)
+    shares = None
+    with suppress(ModelError):  # the pruned system's variance has no decomposition
+        shares = getattr(host, "variance_decomposition", None)
     if shares is not None and len(shares.named[1].labels) > 1 and not options.flag("nodecomposition"):
         job.table(
             f"Variance decomposition, in percent{suffix}",
