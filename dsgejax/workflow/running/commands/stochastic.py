@@ -1,7 +1,6 @@
 """`stoch_simul`, and the commands that end with its output: `ramsey_policy` and `discretionary_policy`."""
 
 import dataclasses
-from contextlib import suppress
 from functools import partial
 
 import equinox as eqx
@@ -10,7 +9,7 @@ import numpy as np
 
 from dsgejax import analysis
 from dsgejax.analysis import ImpulseResponses, SampleMoments
-from dsgejax.core import ModelError, positions
+from dsgejax.core import ModelError, Table, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt, array, column
 from dsgejax.dynare.translate.observation import passband
 from dsgejax.solver import Solution
@@ -163,10 +162,8 @@ def _moments(job: Job, moments: SampleMoments, simulated: dict[str, np.ndarray] 
         columns |= {"skewness": (scores**3).mean(axis=1), "excess kurtosis": (scores**4).mean(axis=1) - 3}
     title = "Moments of the simulation" if simulated else "Theoretical moments"
     job.table(title + suffix, grid(np.transpose(list(columns.values())), "variable", names, columns))
-    shares = None
-    with suppress(ModelError):  # the pruned system's variance has no decomposition
-        shares = getattr(host, "variance_decomposition", None)
-    if shares is not None and len(shares.named[1].labels) > 1 and not options.flag("nodecomposition"):
+    shares = getattr(host, "variance_decomposition", None)
+    if isinstance(shares, Table) and len(shares.named[1].labels) > 1 and not options.flag("nodecomposition"):
         job.table(
             f"Variance decomposition, in percent{suffix}",
             grid(shares.array, "variable", names, shares.named[1].labels),
