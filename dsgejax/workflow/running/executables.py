@@ -63,10 +63,12 @@ class Executables:
         path = self._folder / f"dsgejax-{hashlib.sha256(key.encode()).hexdigest()}-cache"
         if (model, path) not in self._loaded:
             self._loaded[model, path] = _read(path, model) or _written(
-                path, model, _compiled(lambda *leaves: function(tree.unflatten(leaves), **fixed), leaves)
+                path,
+                model,
+                _compiled(lambda *leaves: function(jax.tree.unflatten(tree, leaves), **fixed), leaves),
             )
         compiled, outline = self._loaded[model, path]
-        return jax.tree.structure(outline).unflatten(compiled(*leaves))
+        return jax.tree.unflatten(jax.tree.structure(outline), compiled(*leaves))
 
 
 def _compiled(function: Callable[..., PyTree], leaves: list[Array]) -> _Executable:
@@ -92,7 +94,7 @@ def _environment() -> object:
     """What else an executable depends on: our SOURCE_HASH, JAX, its settings and the machine."""
     # Lowering any of LAPACK's routines links them all, which loading an executable does not.
     jax.jit(partial(jax.lax.linalg.cholesky, symmetrize_input=False)).lower(np.eye(1))
-    device = jax.numpy.zeros(()).device if jax.config.values["jax_default_device"] else jax.devices()[0]
+    device = jax.devices()[0]
     settings = sorted((name, str(value)) for name, value in jax.config.values.items() if "log" not in name)
     return (
         SOURCE_HASH,

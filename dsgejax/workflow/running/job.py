@@ -113,7 +113,7 @@ class Translated:
             return None
         # Otherwise there is nothing to warn of, and looking would trace the search for the steady state.
         if has_unit_roots(found) or branches_of(model)[0] or not model.check_steady_state:
-            warn_of_steady_state(model, np.asarray(values))
+            warn_of_steady_state(model, values)
         return found
 
 
