@@ -16,6 +16,7 @@ A figure is the median over rounds. A ratio says how many times better we are: i
 round, and shown as the median with the quartiles. Dynare has its default options. It runs several times
 faster under MATLAB than under Octave. {PEER} is compiled by JAX for the CPU, and is jitted like us.
 To keep a full run short, the slow rows leave out some models, and {PEER}, which is slow to compile."""
+_FORMATS = {"R-hat": "{:.3f}".format, "draws": "{:,.0f}".format}
 
 
 def markdown(results: Results) -> str:
@@ -60,7 +61,7 @@ def _cells(line: Measurement) -> dict[str, str]:
             cells[_comparison(ours, theirs)] = f"{middle} ({low}-{high})" if ratios.size > 1 else middle
     for column in line.samples:
         figure = line.figure(column)
-        cells.setdefault(column, f"{figure:.3f}" if column == "R-hat" else rounded(figure))
+        cells.setdefault(column, _FORMATS.get(column, rounded)(figure))
     return cells
 
 
