@@ -58,5 +58,5 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
 
 if __name__ == "__main__":
     parser = options("estimate_at_bound", __doc__, estimates=True)
-    parser.set_defaults(draws=15_000)
+    parser.set_defaults(draws=5000)
     run(experiment, parser)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.core.arguments import Data
 from dsgejax.filtering.inputs import dated_observations, explain_nan, started_system
-from dsgejax.filtering.kalman.general import Steps, run_filter
+from dsgejax.filtering.kalman.general import FilterSteps, run_filter
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.smoother import Arrays, History, history_arrays, named_history
 from dsgejax.solver import Solution, StateSpace, require_linear, variable_system
@@ -76,7 +76,7 @@ def filtered(solution: Solution, y: Array) -> Filtered:
     return Filtered(history, *(jnp.where(jnp.isnan(history[0]).any(), jnp.nan, part) for part in results))
 
 
-def _with_estimated_start(system: StateSpace, start: Start, steps: Steps) -> tuple[Array, ...]:
+def _with_estimated_start(system: StateSpace, start: Start, steps: FilterSteps) -> tuple[Array, ...]:
     """Correct the filter for the unit roots' start, as estimated before and after each period's data.
 
     Returns the incoming states under both estimates, the innovations, and the last states' variance.

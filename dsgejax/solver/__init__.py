@@ -1,8 +1,8 @@
 """The steady state; perturbation, piecewise and perfect-foresight solutions; the diagnosis of failures."""
 
 from dsgejax.solver.levels import levels_with
+from dsgejax.solver.linear_solution import compute_solution
 from dsgejax.solver.motion import LawOfMotion, Period, State
-from dsgejax.solver.perturbation.first_order import compute_solution
 from dsgejax.solver.piecewise.constraints import constraint_names
 from dsgejax.solver.solution import (
     Solution,

@@ -13,8 +13,8 @@ from dsgejax.core.arguments import checked_count
 from dsgejax.linalg import UNIT_ROOT_MARGIN, guarded
 from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.solver.diagnosis import explain_failure
+from dsgejax.solver.linear_solution import compute_solution
 from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
-from dsgejax.solver.perturbation.first_order import compute_solution
 from dsgejax.solver.perturbation.higher_order import higher_derivatives, require_memory
 from dsgejax.solver.piecewise.constraints import constraint_names
 from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of

@@ -26,7 +26,7 @@ _SINGULAR = 1e-13
 MOST_AMPLIFICATION = 2e6
 
 
-class Steps(NamedTuple):
+class FilterSteps(NamedTuple):
     """What the filter knows in each period. Missing cells have zero rows in `whitener`."""
 
     state: Float[Array, "periods states"]  # last period's states, given the data until then
@@ -37,20 +37,20 @@ class Steps(NamedTuple):
     precision: Float[Array, "periods series"]  # the whitener's diagonal
 
 
-def run_filter(system: StateSpace, variance: Array, y: Float[Array, "periods series"]) -> Steps:
+def run_filter(system: StateSpace, variance: Array, y: Float[Array, "periods series"]) -> FilterSteps:
     """Filter the data `y`, in which NaN is missing, from a start of mean zero and this variance."""
     count, identity = len(system.A), np.eye(y.shape[1])
     forward, noise = jnp.vstack([system.A, system.C]), jnp.vstack([system.B, system.D])
     noise_variance = noise @ noise.T
 
     @partial(jax.checkpoint, prevent_cse=False)  # a gradient then keeps only each period's variance
-    def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Steps]:
+    def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], FilterSteps]:
         (state, P), (values, seen) = carry, row
         mean, joint = forward @ state, forward @ P @ forward.T + noise_variance
         W = whiten(jnp.where(seen & seen[:, None], joint[count:, count:], identity)) * seen
         innovation, gain = W @ (values - mean[count:]), joint[:count, count:] @ W.T
         after = mean[:count] + gain @ innovation, symmetric(joint[:count, :count] - gain @ gain.T)
-        return after, Steps(state, P, W, innovation, gain, diagonal(W))
+        return after, FilterSteps(state, P, W, innovation, gain, diagonal(W))
 
     seen = ~jnp.isnan(y)
     return lax.scan(step, (jnp.zeros(count), variance), (jnp.where(seen, y - system.mean, 0), seen))[1]
@@ -97,7 +97,7 @@ def strided(system: StateSpace, stride: int) -> StateSpace:
     return system
 
 
-def start_effects(system: StateSpace, steps: Steps) -> Float[Array, "periods series states"]:
+def start_effects(system: StateSpace, steps: FilterSteps) -> Float[Array, "periods series states"]:
     """By how much each period's innovation falls if the states' starting mean rises."""
 
     def step(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -71,7 +71,7 @@ class Regimes(LawOfMotion):
         code = jnp.where((code == Status.OK) & fixed._has_rival(signals, regimes), Status.SEVERAL_PATHS, code)
         slacks = where_needed(
             regimes.any(),
-            lambda: self._slacks(self.gaps[:, 0] + self.gaps[:, 1:] @ z, regimes),
+            lambda: self._slacks(self.gaps[:, 0] + jnp.sum(self.gaps[:, 1:] * z, axis=1), regimes),
             jnp.zeros(self.impact.shape[1:]),
         )
         deviations = self.G @ z + jnp.tensordot(self.impact, slacks)
