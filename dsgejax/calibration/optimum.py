@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -185,7 +185,7 @@ def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | Tabl
     base = parameter_vector(model, fixed)[None]
     if draws is None:
         return base
-    columns, _ = flat_draws(draws.draws if hasattr(draws, "draws") else draws)
+    columns, _ = flat_draws(cast(Mapping, draws))
     check_free(model, list(columns))
     total = len(next(iter(columns.values())))
     kept = np.arange(min(total, _MOST_DRAWS)) * total // min(total, _MOST_DRAWS)

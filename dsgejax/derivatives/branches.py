@@ -1,7 +1,8 @@
 """Where a traced function chooses between formulas: `max`, `min`, `abs`, `sign` and comparisons."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import reduce
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -53,13 +54,13 @@ def expose(
             name = name_of(step)
             # A jitted function's derivative keeps its name, but has more operands or results.
             plain = len(step.outvars) == 1 and len(operands) <= (4 if name.startswith(REGIME) else 2)
-            if not (wanted(name) and plain and step.invars[0].aval.dtype.kind == "f"):
+            if not (wanted(name) and plain and jnp.result_type(operands[0]).kind == "f"):
                 return evaluate(traced, step, operands)
-            shape = step.outvars[0].aval.shape
+            shape = cast(jax.core.ShapedArray, step.outvars[0].aval).shape
             places = range(len(names), len(names) + int(np.prod(shape)))
             names.extend([name] * len(places))
             if not extra.keys() & set(places):
-                reports.extend([] if extra else [sum(map(jnp.sum, operands))] * len(places))
+                reports.extend([] if extra else [reduce(jnp.add, map(jnp.sum, operands))] * len(places))
                 return evaluate(traced, step, operands)
             amounts = jnp.stack([extra[i] for i in places]).reshape(shape) if shape else extra[places[0]]
             result, report = tamper(name, lambda *x: evaluate(traced, step, x)[0], operands, amounts)

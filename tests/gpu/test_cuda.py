@@ -79,7 +79,8 @@ def test_the_code_for_a_gpu_gives_dynares_likelihood_and_the_cpus_gradient(name,
     assert values[0] == pytest.approx(dynare_values(name)[reference]["points"][0]["log_likelihood"], rel=1e-8)
     # At the prior's most absurd draws, the Kalman filter itself keeps only seven digits.
     np.testing.assert_allclose(values, expected, rtol=1e-6)
-    assert np.mean(sound := np.isclose(values, expected, rtol=1e-10, atol=0)) > 0.5
+    sound = np.isclose(values, expected, rtol=1e-10, atol=0)
+    assert sound.mean() > 0.5
     found, wanted = (np.transpose(list(each.values()))[sound] for each in (gradients, slopes))
     for pair in zip(found, wanted, strict=True):
         assert_close(*pair, 1e-6)

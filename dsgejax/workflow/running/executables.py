@@ -91,7 +91,7 @@ def _compiled(function: Callable[..., PyTree], leaves: list[Array]) -> _Executab
 
 @cache
 def _environment() -> object:
-    """What else an executable depends on: our SOURCE_HASH, JAX, its settings and the machine."""
+    """What else an executable depends on: our source, JAX, its settings and the machine."""
     # Lowering any of LAPACK's routines links them all, which loading an executable does not.
     jax.jit(partial(jax.lax.linalg.cholesky, symmetrize_input=False)).lower(np.eye(1))
     device = jax.devices()[0]
