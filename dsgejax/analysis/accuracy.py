@@ -74,6 +74,11 @@ def euler_errors(
 
     Raises:
         ModelError: if the simulation fails, as `simulate` would.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("rbc"), order=2)
+        >>> bool(abs(dj.euler_errors(solution)["Euler"]).max() < 1e-4)
+        True
     """
     model, periods = require_solution(solution).model, checked_count(periods, "periods")
     burn_in = checked_count(burn_in, "burn_in", 0)

@@ -90,6 +90,12 @@ def sensitivity(
 
     Raises:
         ModelError: if the model has no solution, or `statistics` returns anything but real numbers.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> found = dj.sensitivity(model, lambda solution: {"volatility": dj.moments(solution).std["y"]})
+        >>> print(f"{found.elasticity['volatility']['sigma']:.2f}")
+        1.00
     """
     if not callable(statistics):
         raise ModelError(

@@ -33,6 +33,11 @@ def forecast_error_decomposition(
 
     Raises:
         ModelError: if the solution is not linear, since shocks then interact.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> print(f"{dj.forecast_error_decomposition(solution)['infl']['e_u'][0]:.0f}")
+        70
     """
     model, observed = (
         require_linear(require_solution(solution), "`forecast_error_decomposition`").model,

@@ -27,6 +27,13 @@ def log_prior(model: Model, parameters: Parameters | None = None) -> Array:
 
     Returns:
         A scalar, which is `-inf` outside the bounds and where a restriction fails.
+
+    Raises:
+        ModelError: if a name in `parameters` is not a free parameter.
+
+    Examples:
+        >>> print(f"{dj.log_prior(dj.load_model('rbc'), {'rho': 0.9}):.2f}")
+        5.10
     """
     return log_prior_at(model, parameter_vector(model, parameters))
 

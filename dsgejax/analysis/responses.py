@@ -126,6 +126,11 @@ def irf(
     Raises:
         ModelError: if the peg cannot be held, or the regimes of a piecewise path are not found. `delay`
             and `peg` need a linear solution.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> print(f"{dj.irf(solution)['e_r']['x'][0]:.2f}")
+        -0.34
     """
     model = require_solution(solution).model
     periods, delay = checked_count(periods, "periods"), checked_count(delay, "delay", 0)
@@ -244,6 +249,11 @@ def plot_irfs(
 
     Raises:
         ModelError: if a variable is in percent in some results and in levels in others.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> responses = {f"phi_pi = {x}": dj.irf(dj.solve(model, {"phi_pi": x})) for x in (1.5, 3.0)}
+        >>> dj.plot_irfs(responses, shocks="e_u").savefig("responses.png")
     """
     from dsgejax.core import charts
 

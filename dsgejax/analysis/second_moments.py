@@ -147,6 +147,11 @@ def moments(
 
     Raises:
         ModelError: for a piecewise solution, or a filter beyond first order. Simulate those.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> print(f"{dj.moments(solution).std['infl']:.2f}")
+        0.49
     """
     model, observed = require_solution(solution).model, bool(observed) or data is not None
     names, lags = series_names(model, variables, observed), checked_count(lags, "lags", 0)
@@ -205,6 +210,10 @@ def data_moments(
 
     Raises:
         DataError: if the series have no names, or are not numbers.
+
+    Examples:
+        >>> print(f"{dj.data_moments(dj.load_data('us_sw07', None)).std['dy']:.2f}")
+        0.86
     """
     if not hasattr(data, "keys") or not len(data.keys()):
         raise DataError("The data need named series: pass a DataFrame, a dict or a simulation.")

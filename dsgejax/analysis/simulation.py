@@ -87,6 +87,11 @@ def simulate(
     Raises:
         ModelError: if an unpruned path explodes, or the regimes of a piecewise one are not found. It says
             in which period. `announced` shocks need a linear solution.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> dj.simulate(solution, 200, seed=1)["infl"].shape
+        (200,)
     """
     model, observed = require_solution(solution).model, bool(observed)
     names, sources = series_names(model, variables, observed), source_names(model, observed)

@@ -106,6 +106,11 @@ def perfect_foresight(
     Warns:
         ModelWarning: if the path has not settled or a bound still binds in the last period, if the final
             steady state is indeterminate, or if a change moves parameters that the steady state sets.
+
+    Examples:
+        >>> path = dj.perfect_foresight(dj.load_model("rbc"), 200, initial={"k": 5.0})
+        >>> print(f"{path['k'][0]:.2f} {path['k'][-1]:.2f}")
+        5.22 9.45
     """
     structure, periods = structure_of(model), checked_count(periods, "periods")
     require_anticipation(model, "`perfect_foresight`")
@@ -162,6 +167,11 @@ def extended_path(
 
     Warns:
         ModelWarning: if a bound is expected to bind for the whole horizon.
+
+    Examples:
+        >>> path = dj.extended_path(dj.load_model("nk_zlb"), 4, shocks={"e_d": [9]})
+        >>> print(f"{path['obs_rate'].min():.2f}")
+        0.05
     """
     periods, horizon = checked_count(periods, "periods"), checked_count(horizon, "horizon", 2)
     known, setup = announced_start(model, horizon, parameters, initial, None, None), Setup(False, False)

@@ -133,6 +133,13 @@ def welfare(
 
     Warns:
         ModelWarning: if the solution is of first order, and so misses what risk does to mean utility.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> solution = dj.solve(dj.load_model("rbc"), order=2)
+        >>> utility = lambda lag, now, p: jnp.log(now.c) + p.psi * jnp.log(1 - now.n)
+        >>> print(f"{dj.welfare(solution, utility, 'beta').conditional:.2f}")
+        -97.29
     """
     model, n = require_solution(solution).model, len(structure_of(solution.model).variables)
     if solution.piecewise or (solution.order == 3 and start is not None):

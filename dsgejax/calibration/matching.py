@@ -70,6 +70,13 @@ def calibrate(
 
     Raises:
         ModelError: if no start has a solution, or `statistics` does not match `targets`.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> ratio = lambda solution: {"k/y": solution.steady_state["k"] / solution.steady_state["y"]}
+        >>> fit = dj.calibrate(model, ratio, {"k/y": 10}, free=["delta"], progress=False)
+        >>> print(f"{fit.parameters['delta']:.4f}")
+        0.0229
     """
     _check_options(statistics, optimizer, starts, steps, tolerance, seed)
     if is_traced((parameters, targets)):

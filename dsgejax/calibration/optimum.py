@@ -137,6 +137,11 @@ def optimize(
     Warns:
         ModelWarning: if the optimum lies on a bound, or on the edge of the determinate region.
         ConvergenceWarning: if the search stops elsewhere than at a minimum.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> loss = lambda solution: sum(std**2 for std in dj.moments(solution, variables=["x",
+        "r"]).std.array) >>> dj.optimize(model, loss, free=["phi_x"], bounds={"phi_x": (0, 5)}).converged True
     """
     import pandas as pd
 

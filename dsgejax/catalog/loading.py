@@ -44,6 +44,10 @@ def load_model(
 
     Raises:
         ModelError: there is no such model, or its file is at fault. It names the line.
+
+    Examples:
+        >>> dj.load_model("nk3", parameters={"phi_pi": 2}).shocks
+        ('e_g', 'e_u', 'e_r')
     """
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"Expected a model's name or path, not {source!r}.")

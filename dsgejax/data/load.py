@@ -60,6 +60,10 @@ def load_data(
 
     Raises:
         DataError: the source cannot be read or lacks an observable. It names the row and the column.
+
+    Examples:
+        >>> dj.load_data("us_sw07", dj.load_model("nk3"), start="1984Q1").shape
+        (84, 3)
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` is '.' or ',', not {decimal!r}.")

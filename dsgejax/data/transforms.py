@@ -27,6 +27,16 @@ def growth(levels: Values, *, scale: float = 100) -> Values:
     Args:
         levels: positive values, oldest first, with no period left out.
         scale: 100 for percent, 400 for quarterly growth in percent a year, 1 for fractions.
+
+    Returns:
+        Values of the same kind and shape.
+
+    Raises:
+        DataError: if a level is not positive, or the dates skip a period or are out of order.
+
+    Examples:
+        >>> dj.transforms.growth([100.0, 101.0]).round(3).tolist()
+        [nan, 0.995]
     """
     logs = log_level(levels, scale=1)
     if not _is_pandas(logs):
@@ -36,12 +46,42 @@ def growth(levels: Values, *, scale: float = 100) -> Values:
 
 
 def log_level(levels: Values, *, scale: float = 100) -> Values:
-    """`scale` times the natural logarithm, so that differences are in percent by default."""
+    """`scale` times the natural logarithm, so that differences are in percent by default.
+
+    Args:
+        levels: positive values.
+        scale: 100 for percent, 1 for plain logs.
+
+    Returns:
+        Values of the same kind and shape.
+
+    Raises:
+        DataError: if a level is not positive.
+
+    Examples:
+        >>> dj.transforms.log_level([1.0, 1.01]).round(3).tolist()
+        [0.0, 0.995]
+    """
     return scale * np.log(_positive(levels, "A logarithm needs positive levels"))
 
 
 def per_head(total: Values, population: Values) -> Values:
-    """Each series of `total` divided by `population`, period by period."""
+    """Each series of `total` divided by `population`, period by period.
+
+    Args:
+        total: one series or several.
+        population: one positive series. Dated series are matched by date.
+
+    Returns:
+        Values of the same kind as `total`.
+
+    Raises:
+        DataError: if the population is not positive, or its periods do not match.
+
+    Examples:
+        >>> dj.transforms.per_head([10.0, 12.0], [2.0, 3.0]).tolist()
+        [5.0, 4.0]
+    """
     total, population = _floats(total), _positive(population, "A population must be positive")
     if population.ndim != 1:
         raise DataError(f"The population must be one series, but has shape {population.shape}.")
@@ -57,7 +97,21 @@ def per_head(total: Values, population: Values) -> Values:
 
 
 def demean(series: Values) -> Values:
-    """Each series less its mean over the periods in which it has a value. Choose the sample first."""
+    """Each series less its mean over the periods in which it has a value. Choose the sample first.
+
+    Args:
+        series: one or several, in which NaN is missing.
+
+    Returns:
+        Values of the same kind and shape.
+
+    Raises:
+        DataError: if the values are not numbers.
+
+    Examples:
+        >>> dj.transforms.demean([1.0, 2.0, 6.0]).tolist()
+        [-2.0, -1.0, 3.0]
+    """
     series = _floats(series)
     return series - (series.mean() if _is_pandas(series) else np.nanmean(series, axis=0))
 

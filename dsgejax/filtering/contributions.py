@@ -63,6 +63,12 @@ def historical_decomposition(solution: Solution, data: Data, *, variables: Names
     Raises:
         ModelError: if the solution is not linear, since shocks then interact, or the observables are
             singular.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> print(f"{dj.historical_decomposition(solution, data)['obs_rate']['e_r'][-1]:.2f}")
+        -0.61
     """
     y, periods = dated_observations(solution, data)
     model = require_linear(solution, "`historical_decomposition`").model

@@ -125,6 +125,12 @@ def forecast(
 
     Raises:
         ModelError: if the conditions cannot be met, or the filter fails. They need a linear solution.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> print(f"{dj.forecast(solution, data, 4).mean['obs_rate'][-1]:.2f}")
+        1.38
     """
     plan, targets = _planned(solution, periods, conditions, instruments, variables, observed)
     level = checked_level(level)
@@ -188,6 +194,12 @@ def sample_forecast(
 
     Raises:
         ModelError: as `forecast` does.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> dj.sample_forecast(solution, data, 8, draws=100)["infl"].shape
+        (100, 8)
     """
     plan, targets = _planned(solution, periods, conditions, instruments, variables, observed)
     y, _, future = _timeline(solution, data, plan.periods)

@@ -50,6 +50,12 @@ def log_likelihood(
         ModelError: if the observables are singular or the filter does not suit. With plain values, also if
             a nonlinear filter cannot fit some row. It says which.
         DataError: if the data do not match the observables.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> data = dj.load_data("us_sw07", model)
+        >>> print(f"{dj.log_likelihood(model, data, {'kappa': 0.05}):.1f}")
+        -366.9
     """
     free = parameter_vector(model, parameters)
     likelihood = likelihood_of(

@@ -47,6 +47,12 @@ def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
 
     Raises:
         ModelError: if the solution is not linear, or the observables are singular.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> print(f"{dj.kalman_filter(solution, data).variables['x'][-1]:.2f}")
+        4.49
     """
     y, periods = dated_observations(solution, data)
     require_linear(solution, "`kalman_filter`", "use `dj.smooth`")

@@ -80,6 +80,12 @@ def smooth(
 
     Raises:
         ModelError: if the observables are singular, or a nonlinear filter cannot fit some row.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> print(f"{dj.smooth(solution, data).shocks['e_r'][-1]:.2f}")
+        -0.99
     """
     y, periods = dated_observations(solution, data)
     if (count := particles_for(solution, y, filter, particles)) is not None:
@@ -116,6 +122,12 @@ def sample_smoothed(
 
     Raises:
         ModelError: as `smooth` does.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> dj.sample_smoothed(solution, data, draws=10).shocks["e_r"].shape
+        (10, 160)
     """
     y, periods = dated_observations(solution, data)
     draws = None if draws is None else checked_count(draws, "draws")

@@ -27,6 +27,15 @@ def compare(posteriors: Mapping[str, Posterior] | Sequence[Posterior], *, method
 
     Raises:
         DataError: if the runs differ in their data or presample.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> data = dj.load_data("us_sims2016", model)
+        >>> posterior = dj.estimate(model, data, out="runs/rbc", progress=False)
+        >>> loose = model.replace(priors={**model.priors, "rho": dj.Uniform(0, 1)})
+        >>> other = dj.estimate(loose, data, progress=False)
+        >>> sorted(dj.compare({"beta prior": posterior, "uniform prior": other}))
+        ['beta prior', 'uniform prior']
     """
     runs = _named(posteriors)
     first, *others = runs

@@ -89,6 +89,18 @@ def identify(
         parameters: the point, as values that replace the model's defaults.
         free: the parameters to tell apart. By default those with priors or, if none has one, all.
         periods: the sample's length, in place of the data's; 200 without either.
+
+    Returns:
+        The parameters that are `.not_identified`, only in `.combinations`, or `.barely_moved`.
+
+    Raises:
+        ModelError: if the model has no solution, no observables or no parameters.
+        DataError: if the data do not match the observables.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> dj.identify(model).not_identified
+        ()
     """
     structure_of(model)
     if isinstance(free, str | list | tuple):

@@ -89,6 +89,12 @@ def find_mode(
     Raises:
         ModelError: if the model has no priors, no start has a finite posterior, or only the particle
             filter suits the data.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> data = dj.load_data("us_sims2016", model)
+        >>> print(f"{dj.find_mode(model, data).parameters['sigma']:.3f}")
+        0.006
     """
     checked_count(starts, "starts", 1)
     checked_count(seed, "seed", 0)

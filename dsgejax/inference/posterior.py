@@ -219,6 +219,13 @@ def load_posterior(folder: str | os.PathLike[str], *, model: Model | None = None
 
     Raises:
         ModelError: if the folder holds no run, or one that is unfinished, damaged or of a later format.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> data = dj.load_data("us_sims2016", model)
+        >>> posterior = dj.estimate(model, data, out="runs/rbc", progress=False)
+        >>> dj.load_posterior("runs/rbc").mean() == posterior.mean()
+        True
     """
     from dsgejax.inference.saved.folder import read_run
 

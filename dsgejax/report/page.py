@@ -37,6 +37,15 @@ def write_report(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     Args:
         posterior: what `estimate` or `load_posterior` returns.
         path: the file to write or replace, ending in `.html`.
+
+    Raises:
+        ModelError: if `posterior` is no run, or `path` does not end in `.html`.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> data = dj.load_data("us_sims2016", model)
+        >>> posterior = dj.estimate(model, data, out="runs/rbc", progress=False)
+        >>> dj.write_report(posterior, "report.html")
     """
     if not isinstance(posterior, Posterior):
         raise ModelError(f"Expected the result of `dj.estimate` or `dj.load_posterior`, not {posterior!r}.")

@@ -23,6 +23,9 @@ def use_device(name: str) -> None:
 
     Raises:
         ModelError: if there is no such device. Nothing falls back to the CPU.
+
+    Examples:
+        >>> dj.use_device("cpu")
     """
     match = re.fullmatch(r"(cpu|gpu)(?::(\d+(?:,\d+)*))?", str(name).lower().replace(" ", ""))
     if not match:

@@ -52,6 +52,11 @@ def solve(
     Warns:
         ModelWarning: if the steady state lies on a kink, is not unique, or is unchecked and wrong. Under
             a transformation, that is judged at the model's defaults.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("rbc"), {"beta": 0.98})
+        >>> print(f"{solution.steady_state['k']:.2f}")
+        6.43
     """
     free = parameter_vector(model, parameters)
     solution = compute(model, free, *checked_method(model, order, piecewise))

@@ -96,6 +96,17 @@ def determinacy_map(
         parameters: values that replace the model's defaults for the others.
         out: a folder in which the sweep is saved and continued.
         progress: whether a map that takes a while shows how far it is.
+
+    Returns:
+        The `.status` at each point, and a `.plot()` of the regions.
+
+    Raises:
+        ModelError: unless there are two parameters, each with a list of numbers.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> dj.determinacy_map(model, {"phi_pi": [0.5, 1.5], "phi_x": [0.0, 0.5]}).ok.tolist()
+        [[False, False], [True, True]]
     """
     parameter_vector(model, parameters)
     points = grid(axes)

@@ -37,6 +37,10 @@ def sample_prior(model: Model, n: int, *, seed: int = 0, method: str = "random")
 
     Raises:
         ModelError: if the model has no priors, a flat one, or restrictions that hardly any draw meets.
+
+    Examples:
+        >>> dj.sample_prior(dj.load_model("rbc"), 1000)["rho"].shape
+        (1000,)
     """
     return prior_draws(model, n, seed, method, {})
 

@@ -19,6 +19,10 @@ def grid(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
 
     Raises:
         ModelError: if an axis is not a list of numbers.
+
+    Examples:
+        >>> dj.grid({"alpha": [0.3, 0.4], "beta": [0.98, 0.99, 0.995]})["alpha"].shape
+        (2, 3)
     """
     if not isinstance(axes, Mapping) or not axes:
         raise ModelError("A grid needs a dict from names to lists of values, as in {'rho': [0.5, 0.9]}.")

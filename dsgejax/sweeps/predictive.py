@@ -146,6 +146,11 @@ def prior_predictive(
 
     Raises:
         ModelError: if the model has no shocks, or its priors cannot be drawn from.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> dj.prior_predictive(model, draws=100, progress=False).status.shape
+        (100,)
     """
     parameter_vector(model, parameters)
     checked_count(periods, "periods")

@@ -43,6 +43,11 @@ def load_sweep(folder: str | os.PathLike[str]) -> PyTree:
 
     Raises:
         ModelError: if the folder holds no sweep, or one that is unfinished, damaged or of a later format.
+
+    Examples:
+        >>> saved = dj.sweep(lambda p: {"twice": 2 * p["a"]}, {"a": [1.0, 2.0]}, out="runs/twice")
+        >>> dj.load_sweep("runs/twice")["twice"].tolist()
+        [2.0, 4.0]
     """
     path = Path(folder).expanduser()
     if not (path / "sweep.json").is_file():

@@ -55,6 +55,11 @@ def sweep(
 
     Raises:
         ModelError: if the function cannot be compiled, or `out` holds another sweep.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> dj.sweep(lambda p: dj.solve(model, p).ok, {"phi_pi": [0.5, 1.5]}).tolist()
+        [False, True]
     """
     if not callable(function):
         raise ModelError(f"A sweep needs a function of the parameters first, not {function!r}.")

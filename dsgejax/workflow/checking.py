@@ -80,6 +80,13 @@ def check(
         data: an array, or what `load_data` takes.
         parameters: values that replace the model's defaults.
         presample: how many first rows update the filter and add nothing to the likelihood.
+
+    Returns:
+        The findings, which print as a list, and whether all is `.ok`.
+
+    Examples:
+        >>> dj.check("nk3", parameters={"phi_pi": 0.5}).ok
+        False
     """
 
     def read(model: Model) -> Any:

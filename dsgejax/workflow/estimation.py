@@ -72,6 +72,13 @@ def estimate(
         ConvergenceWarning: for each of the result's `problems`.
         ModelWarning: if Metropolis stands in for NUTS, or NUTS for a surrogate that fits badly.
         DataWarning: if the data's mean or scale is far from the model's.
+
+    Examples:
+        >>> model = dj.load_model("rbc")
+        >>> data = dj.load_data("us_sims2016", model)
+        >>> posterior = dj.estimate(model, data, out="runs/rbc", progress=False)
+        >>> print(f"{posterior.mean()['sigma']:.3f}")
+        0.006
     """
     settings = RunSettings(draws, chains, seed, presample, sampler, warmup, target_acceptance)
     for sentence in disagreements(model, data):

@@ -66,6 +66,13 @@ def ramsey(
 
     Warns:
         ModelWarning: if there are several steady states, saying which was taken, or if it is no maximum.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> utility = lambda lag, now, p: -now.infl**2 - 0.25 * now.x**2
+        >>> planned = dj.ramsey(model, utility, without="policy rule", discount="beta")
+        >>> print(f"{dj.irf(dj.solve(planned))['e_u']['infl'][0]:.2f}")
+        0.29
     """
     structure, own = structure_of(model), anchor(model) if structure_of(model).unknowns else None
     guess = _levels(model, own.offsets) if own and own.found else {}
@@ -126,6 +133,13 @@ def discretion(
     Raises:
         ModelError: if the loss is not quadratic or does not fit the steady state, if the equations do not
             match the instruments, or if the policy does not converge.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> loss = lambda lag, now, p: now.infl**2 + 0.25 * now.x**2
+        >>> planned = dj.discretion(model, loss, without="policy rule", discount="beta")
+        >>> print(f"{dj.irf(dj.solve(planned))['e_u']['infl'][0]:.2f}")
+        0.43
     """
     planned = under_discretion(model, loss, without=without, discount=discount, instruments=instruments)
     system = jax.device_get(linearize(planned, parameter_vector(planned, None)))

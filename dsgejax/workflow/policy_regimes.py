@@ -122,6 +122,13 @@ def compare_policies(
 
     Raises:
         ModelError: as `ramsey` and `optimize` do, or if a regime has no unique stable solution.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> loss = lambda lag, now, p: now.infl**2 + 0.25 * now.x**2
+        >>> regimes = dj.compare_policies(model, without="policy rule", discount="beta", loss=loss)
+        >>> list(regimes.solutions)
+        ['rule', 'discretion', 'commitment']
     """
     import pandas as pd
 
@@ -214,6 +221,12 @@ def policy_frontier(
 
     Raises:
         ModelError: as `ramsey`, `discretion` and `optimize` do.
+
+    Examples:
+        >>> model = dj.load_model("nk3")
+        >>> frontier = dj.policy_frontier(model, ["infl", "x"], without="policy rule", discount="beta")
+        >>> list(frontier)
+        ['rule', 'discretion', 'commitment']
     """
     model, names = _at(model, parameters), chosen(variables, model.variables, "variable")
     own = moments(solve(model), lags=0, variables=names)

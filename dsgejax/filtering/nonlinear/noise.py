@@ -80,6 +80,12 @@ def particle_filter(
 
     Warns:
         ModelWarning: if hardly any particle fits some period.
+
+    Examples:
+        >>> solution = dj.solve(dj.load_model("nk3"))
+        >>> data = dj.load_data("us_sw07", solution.model)
+        >>> bool(dj.particle_filter(solution, data[:20], particles=500).std < 5)
+        True
     """
     model = require_solution(solution).model
     y = checked_observations(model, data, presample)

@@ -74,6 +74,13 @@ def run(
 
     Warns:
         ModelWarning: for each option or block that could change a number and is not followed.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> text = "var y; varexo e; model; y = 0.6*y(-1) + e; end; shocks; var e = 1; end; stoch_simul;"
+        >>> size = Path("ar.mod").write_text(text)
+        >>> print(f"{dj.run('ar.mod', progress=False)[0].moments.std['y']:.2f}")
+        1.25
     """
     return carry_out(opened(path, defines), parameters, options, stop_after, out, progress, one_off=False)
 
