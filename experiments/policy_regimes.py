@@ -29,7 +29,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     point, draws = {}, None
     if arguments.draws:
         posterior = estimate(MODEL, dj.load_data("us_sw07", MODEL), arguments, presample=4)
-        point, draws = posterior.mean(), posterior.to_frame().drop(columns=[*BOUNDS, "s_r"])
+        point, draws = posterior.mean(), posterior.to_frame()
     point |= {"s_r": 0.0}
     how = {"without": "policy rule (14)", "discount": "disc", "free": list(BOUNDS), "bounds": BOUNDS}
     regimes = dj.compare_policies(MODEL, loss=loss, variables=SHOWN, parameters=point, **how)
@@ -39,7 +39,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     rules["best"] = regimes.best_rule.parameters
     if draws is not None:
         robust = dj.optimize(
-            MODEL, mean_loss, free=list(BOUNDS), bounds=BOUNDS, parameters=point, draws=draws, starts=1
+            MODEL, mean_loss, free=list(BOUNDS), bounds=BOUNDS, parameters={"s_r": 0.0}, draws=draws, starts=1
         )
         rules["best over the posterior"] = robust.parameters
     output.table("rules", "The rules", pd.DataFrame(rules, list(BOUNDS), dtype=float))

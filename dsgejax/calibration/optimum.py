@@ -122,7 +122,8 @@ def optimize(
         bounds: `(lower, upper)` for some of them; `None` is no limit. Others keep within their prior's
             bounds.
         order: the order of the solution that `objective` receives. Welfare needs 2.
-        parameters: values that replace the model's defaults. The free ones start there.
+        parameters: values that replace the model's defaults. The free ones start there, and the others
+            hold in every draw.
         draws: values of other parameters, such as a posterior's `.draws`. The objective is then the mean over
             at most 200 of them, evenly spaced, and the model must be determinate at each.
         starts: how many searches to make. All but the first start at scattered points.
@@ -195,6 +196,8 @@ def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | Tabl
     total = len(next(iter(columns.values())))
     kept = np.arange(min(total, _MOST_DRAWS)) * total // min(total, _MOST_DRAWS)
     rows = base.repeat(len(kept), axis=0)
+    if not columns.keys() - fixed.keys():
+        raise ModelError("`parameters` fixes all that `draws` would vary. Leave those out of `parameters`.")
     for name in columns.keys() - fixed.keys():
         rows[:, list(model.parameters).index(name)] = columns[name][kept]
     return rows

@@ -278,6 +278,8 @@ def test_edges_are_named():
 
 def test_a_robust_rule_minimizes_the_mean_over_draws():
     draws = {"kappa": np.array([0.02, 0.3]), "phi_x": np.array([0.1, 0.5]), "phi_pi": np.array([9.0, 9.0])}
+    with pytest.raises(dj.ModelError, match="fixes all that `draws` would vary"):
+        dj.optimize(NK, variances, free=["phi_pi"], draws=draws, parameters=NK.parameters)
     best = dj.optimize(NK, variances, free=["phi_pi"], draws=draws, starts=1)
 
     def mean(phi):

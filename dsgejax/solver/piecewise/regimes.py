@@ -74,7 +74,8 @@ class Regimes(LawOfMotion):
             lambda: self._slacks(self.gaps[:, 0] + jnp.sum(self.gaps[:, 1:] * z, axis=1), regimes),
             jnp.zeros(self.impact.shape[1:]),
         )
-        deviations = self.G @ z + jnp.tensordot(self.impact, slacks)
+        # Products with `z` are written out, since the GPU's compiler fails on their derivatives otherwise.
+        deviations = jnp.sum(self.G * z, axis=1) + jnp.tensordot(self.impact, slacks)
         deviations += jnp.where((code == Status.OK) | (code == Status.SEVERAL_PATHS), 0, jnp.nan)
         return Period(deviations, regimes[0], code), slacks
 
