@@ -56,6 +56,11 @@ model = dj.Model(
         "loading": 2, "rho_x": 0.95, "rho_v": 0.95, "s_c": 0.004, "s_x": 0.0007, "s_v": 0.05,
     },
     steady_state=steady_state,
+    observables=["growth", "short_rate"],
+    priors={
+        "rho_x": dj.Beta(0.9, 0.05),
+        "s_c": dj.InverseGamma(0.004, 0.004), "s_x": dj.InverseGamma(0.001, 0.001),
+    },
     labels={
         "short_rate": "short rate, % a year", "long_rate": "long rate, % a year",
         "premium": "term premium, basis points", "growth": "consumption growth", "infl": "inflation",

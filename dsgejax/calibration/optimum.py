@@ -141,8 +141,9 @@ def optimize(
 
     Examples:
         >>> model = dj.load_model("nk3")
-        >>> loss = lambda solution: sum(std**2 for std in dj.moments(solution, variables=["x",
-        "r"]).std.array) >>> dj.optimize(model, loss, free=["phi_x"], bounds={"phi_x": (0, 5)}).converged True
+        >>> loss = lambda solution: (dj.moments(solution, variables=["x", "r"]).std.array ** 2).sum()
+        >>> dj.optimize(model, loss, free=["phi_x"], bounds={"phi_x": (0, 5)}).converged
+        True
     """
     import pandas as pd
 
