@@ -28,9 +28,8 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     )
     output.table("evidence", f"The evidence for {model.name}", table)
     smc, other = (each.summary() for each in runs.values())
-    print(
-        f"The means differ by at most {((smc['mean'] - other['mean']) / other['std']).abs().max():.2f} standard deviations."
-    )
+    gap = ((smc["mean"] - other["mean"]) / other["std"]).abs().max()
+    print(f"The means differ by at most {gap:.2f} standard deviations.")
     (first, one), (second, two) = table.loc["smc", "smc"], table.loc["surrogate", "bridge"]
     if abs(first - second) > 4 * np.hypot(one, two):
         sys.exit("SMC and bridge sampling disagree.")

@@ -33,7 +33,7 @@ class DeviceCheck(NamedTuple):
 
 @one_blas_thread()
 def check_device(density: Density) -> DeviceCheck:
-    """Evaluate a posterior and its gradient near its start: on the CPU's cores, and in the device's batches."""
+    """Evaluate a posterior and its gradient near its start: on the CPU, and in the device's batches."""
     devices, cpus = local_devices(), devices_of("cpu")
     if not cpus:
         raise ModelError("The check compares with the CPU, which JAX_PLATFORMS hides. Add 'cpu' to it.")
@@ -89,7 +89,8 @@ def verdict(agrees: bool, rates: dict[int, float], cpu_rate: float, gpus: int) -
     chains = max(16, gpus * size)
     return (
         f"The GPU agrees with the CPU, and is {ratio:.3g} times as fast in batches of {size}. Estimate with "
-        f"--sampler chees --chains {chains} --draws {max(100, 4000 // chains)}. Sweeps size their own batches."
+        f"--sampler chees --chains {chains} --draws {max(100, 4000 // chains)}. "
+        "Sweeps size their own batches."
     )
 
 
