@@ -5,6 +5,7 @@
 
 import gc
 import os
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +16,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already
 os.environ.setdefault("MPLBACKEND", "Agg")
 if version("jaxlib").startswith("0.10."):  # later versions refuse this flag
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Matplotlib warns of more than twenty open figures, in whichever test comes next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.hookimpl(wrapper=True)
