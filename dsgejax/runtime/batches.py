@@ -79,7 +79,8 @@ def map_rows(
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
     if not takes_batches(places[0]):
-        return in_calls_of(block, min(block, math.ceil(count / len(places))))
+        # With room for one row alone, XLA lifts its work out of the loop, and does it even for no rows.
+        return in_calls_of(max(block, 2), min(block, math.ceil(count / len(places))))
     leaves, structure = jax.tree.flatten(arguments := (shared, _take(rows, 0)))
     key = (function, structure, *map(np.shape, leaves))
     if key not in _widest:
