@@ -106,3 +106,8 @@ def _path(values: Any, name: str, periods: int) -> Any:
     if xp is np and np.isinf(path).any():
         raise ModelError(f"The path of '{name}' is infinite somewhere. Give finite numbers.")
     return path
+
+
+def path_length(values: Any) -> int:
+    """How many periods one of `named_paths`' entries covers. A single number covers one."""
+    return len(values) if isinstance(values, Sequence) or np.ndim(values) else 1

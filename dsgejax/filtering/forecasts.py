@@ -1,8 +1,8 @@
 """Forecasts with bands, also conditional on a path for some variables."""
 
-from collections.abc import Hashable, Mapping, Sequence, Sized
+from collections.abc import Hashable, Mapping, Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from dsgejax.core.arguments import (
     checked_seed,
     chosen,
     named_paths,
+    path_length,
 )
 from dsgejax.filtering.inputs import dated_observations
 from dsgejax.filtering.linear_forecasts import ForecastPlan, explain_forecast, linear_draws, linear_forecast
@@ -283,17 +284,13 @@ def _planned(
         )
     used = None if instruments is None else chosen(instruments, model.shocks, "shock")
     last = max(
-        (len(cast(Sized, conditions[name])) if _is_path(conditions[name]) else 1 for name in conditioned),
+        (path_length(conditions[name]) for name in conditioned),
         default=0,
     )
     plan = ForecastPlan(
         periods, series_names(model, variables, bool(observed)), bool(observed), conditioned, used
     )
     return plan, levels[:last, positions(model.variables, conditioned)]
-
-
-def _is_path(values: ArrayLike) -> bool:
-    return isinstance(values, Sequence) or np.ndim(values) > 0
 
 
 def _timeline(

@@ -1,7 +1,7 @@
 """From a user's shocks, changes and surprises to what agents know."""
 
 import warnings
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import cast
 
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError, ModelWarning, is_traced
-from dsgejax.core.arguments import named_paths
+from dsgejax.core.arguments import named_paths, path_length
 from dsgejax.model import Expression, Model, Parameters, check_free, parameter_vector, structure_of
 from dsgejax.solver.foresight.scenarios import Announced, Outcome
 from dsgejax.solver.levels import levels_with
@@ -60,16 +60,10 @@ def told(model: Model, known: Announced, shocks: Sequences | None, changes: Sequ
         check_free(model, list(changes) if hasattr(changes, "keys") else [])
         given = named_paths(changes, free, "parameter", periods, 0.0)
         _require_numbers(changes, "changes")
-        last = [
-            len(cast(Sized, changes[name])) - 1 if _is_sequence(changes.get(name)) else 0 for name in free
-        ]
+        last = [path_length(changes.get(name, 0)) - 1 for name in free]
         kept = given[np.minimum(np.arange(periods)[:, None], np.array(last, int)), np.arange(len(free))]
         known = known._replace(free=_merged(np.isin(free, list(changes)), kept, known.free))
     return known
-
-
-def _is_sequence(values: object) -> bool:
-    return isinstance(values, list | tuple | range) or bool(getattr(values, "ndim", 0))
 
 
 def _merged(chosen: np.ndarray, new: Array, old: Array) -> Array:
