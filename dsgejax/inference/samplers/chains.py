@@ -19,6 +19,7 @@ from dsgejax.inference.climbing import Peak, find_peaks
 from dsgejax.inference.density import SAMPLING, Density, evaluate_many
 from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import State
+from dsgejax.inference.samplers.skew import Skew, no_skew
 from dsgejax.runtime import map_rows
 from dsgejax.runtime.batches import scan_some
 from dsgejax.runtime.processes import from_first_process
@@ -51,6 +52,7 @@ class Turn(NamedTuple):
     step_size: Array
     length: Array  # the longest trajectory, in steps, for a sampler that fixes it
     metric: Metric
+    skew: Skew[Array]  # for a sampler that learns one; the metric is then for its coordinates
 
 
 # It returns the next state, and the statistics of the step: `stat_acceptance_rate` at least.
@@ -66,6 +68,7 @@ class Plan(eqx.Module):
     first: Array
     count: Array
     covariance: Array
+    skew: Skew[Array]
     length: Array
     adapting: Array
     target_acceptance: Array
@@ -125,6 +128,11 @@ def fresh_tuning(step_size: np.ndarray) -> np.ndarray:
 def tuned_step_size(state: State) -> np.ndarray:
     """Each chain's step size, as its dual averaging stands."""
     return np.exp(DualAveragingAdaptationState(*state["tuning"].T).log_step_size_avg)
+
+
+def skew_of(state: State) -> Skew[np.ndarray]:
+    """The skew that the warm-up has learnt, if any. The state's points are in the density's coordinates."""
+    return Skew(*state["skew"]) if "skew" in state else no_skew(len(state["covariance"]))
 
 
 def move_chains(
@@ -197,7 +205,7 @@ def stretch(plan: Plan, chain: ChainState) -> tuple[ChainState, Draw]:
     def step(chain: ChainState, place: Array) -> tuple[ChainState, Draw]:
         tuning, iteration = DualAveragingAdaptationState(*chain.tuning), plan.first + place
         size = jnp.exp(jnp.where(plan.adapting, tuning.log_step_size, tuning.log_step_size_avg))
-        turn = Turn(jax.random.fold_in(chain_key, iteration), iteration, size, plan.length, metric)
+        turn = Turn(jax.random.fold_in(chain_key, iteration), iteration, size, plan.length, metric, plan.skew)
         after, draw = plan.kernel(plan.density, HMCState(*chain[1:4]), turn)
         tuned = jnp.stack(adapt(tuning, draw["stat_acceptance_rate"]))
         draw |= dict(zip(("points", "log_density", "gradients"), after, strict=True))
@@ -216,8 +224,8 @@ def _run_stretch(
     together: bool,
 ) -> tuple[ChainState, State]:
     chains = ChainState._make([np.arange(settings.chains), *(state[name] for name in ChainState._fields[1:])])
-    shared = settings.seed, state["iteration"], count, state["covariance"], state["length"], adapting
-    plan = Plan(kernel, density, *jax.tree.map(np.asarray, (*shared, settings.target_acceptance)))
+    shared = settings.seed, state["iteration"], count, state["covariance"], skew_of(state), state["length"]
+    plan = Plan(kernel, density, *jax.tree.map(np.asarray, (*shared, adapting, settings.target_acceptance)))
 
     def made(found: tuple[ChainState, Draw]) -> tuple[ChainState, Draw]:
         return found[0], {name: array[:, :count] for name, array in found[1].items()}

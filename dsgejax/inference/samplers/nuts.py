@@ -1,10 +1,11 @@
 """The No-U-Turn sampler of Hoffman and Gelman (2014), from BlackJAX.
 
 The Hessian at the mode is already a good metric, so the warm-up is short, and all chains share
-what it learns.
+what it learns: a better metric, and the skew of each coordinate.
 """
 
 import blackjax
+import jax.numpy as jnp
 import numpy as np
 from blackjax.mcmc.hmc import HMCState
 
@@ -13,7 +14,7 @@ from dsgejax.inference.density import Density
 from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import State, chains
 from dsgejax.inference.samplers.chains import progress as progress
-from dsgejax.inference.samplers.metric import updated_covariance
+from dsgejax.inference.samplers.metric import updated_skew
 
 # Shares of the warm-up at which its windows end. The first only lets the chains settle, and the last
 # only tunes the step size.
@@ -22,10 +23,10 @@ _WINDOWS = (0.1, 0.35, 0.75, 1.0)
 
 def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCState, chains.Draw]:
     """One step of one chain."""
-    step = blackjax.nuts.build_kernel()
-    state, info = step(turn.key, state, density, turn.step_size, turn.metric, MOST_DOUBLINGS)
+    step, start = blackjax.nuts.build_kernel(), HMCState(*turn.skew.carried(*state, jnp))
+    end, info = step(turn.key, start, turn.skew.density(density), turn.step_size, turn.metric, MOST_DOUBLINGS)
     ends = [info.trajectory_leftmost_state, info.trajectory_rightmost_state]
-    return state, chains.trajectory_statistics(info, ends, turn)
+    return HMCState(*turn.skew.inverse.carried(*end, jnp)), chains.trajectory_statistics(info, ends, turn)
 
 
 def begin(density: Density, settings: RunSettings) -> State:
@@ -50,7 +51,8 @@ def warm_up(density: Density, settings: RunSettings, state: State) -> tuple[Stat
     if state["iteration"] == end:
         points, gradients = state.pop("window_points"), state.pop("window_gradients")
         if end in ends[1:-1]:
-            state["covariance"] = updated_covariance(state["covariance"], points, gradients)
+            skew, state["covariance"] = updated_skew(state["covariance"], points, gradients)
+            state["skew"] = np.array(skew)
         shared = np.exp(np.log(chains.tuned_step_size(state)).mean())
         state["tuning"] = chains.fresh_tuning(np.full(settings.chains, shared))
     return state, draws

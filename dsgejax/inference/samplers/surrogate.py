@@ -43,7 +43,7 @@ _EXAMPLES = ("points", "log_density", "gradients")
 
 
 class WithSurrogate(Density):
-    """A density and its surrogate. The chains sample the density to the `power`."""
+    """A density, and its surrogate in the skew's coordinates. There the chains sample it to the `power`."""
 
     network: Network = eqx.field(kw_only=True)
     centre: Array = eqx.field(kw_only=True)
@@ -60,27 +60,25 @@ def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCSta
     assert isinstance(density, WithSurrogate)
     (first, second), kinetic = jax.random.split(turn.key), turn.metric.kinetic_energy
     leapfrog, size = integrators.velocity_verlet(density.surrogate, kinetic), _STEP_SHARE * turn.step_size
-    momentum = turn.metric.sample_momentum(first, state.position)
-    start = integrators.new_integrator_state(density.surrogate, state.position, momentum)
+    position, log_density, _ = turn.skew.carried(*state, jnp)
+    momentum = turn.metric.sample_momentum(first, position)
+    start = integrators.new_integrator_state(density.surrogate, position, momentum)
     # Up to NUTS's mean length, and now and then three times that, which long tails need.
     share = jitter(turn.iteration)
     steps = jnp.ceil((share + 2 * share**8) * turn.length / _STEP_SHARE).astype(int)
     end = jax.lax.fori_loop(0, steps, lambda _, now: leapfrog(now, size), start)
-    end = end._replace(logdensity=density(end.position))
+    point, slope, _ = turn.skew.inverse.moved(end.position, jnp)
+    proposed = state._replace(position=point, logdensity=density(point))
+    end = end._replace(logdensity=proposed.logdensity + jnp.log(slope).sum())
 
-    before = kinetic(momentum) - density.power * state.logdensity
+    before = kinetic(momentum) - density.power * log_density
     after = kinetic(end.momentum) - density.power * end.logdensity
     rate = jnp.nan_to_num(jnp.minimum(jnp.exp(before - after), 1))
     accepted = jax.random.uniform(second) < rate
     # `n_steps` counts gradients of the true density, and only a trajectory on that can diverge.
     info = HMCInfo(momentum, rate, accepted, False, jnp.where(accepted, after, before), end, 0)
-    position = jnp.where(accepted, end.position, state.position)
-    moved = state._replace(
-        position=position, logdensity=jnp.where(accepted, end.logdensity, state.logdensity)
-    )
-    return moved, chains.trajectory_statistics(info, [end], turn._replace(step_size=size)) | {
-        "proposals": end.position
-    }
+    draw = chains.trajectory_statistics(info, [end], turn._replace(step_size=size))
+    return jax.tree.map(partial(jnp.where, accepted), proposed, state), draw | {"proposals": point}
 
 
 def advance(density: Density, settings: RunSettings, state: State) -> State:
@@ -110,7 +108,7 @@ def _learn(density: Density, settings: RunSettings, state: State) -> State:
     """Fit the network to the examples. Then collect more, or after the last round measure the fit."""
     done, size = int(state.get("rounds", 0)), len(density.names)
     random = np.random.default_rng([settings.seed, 1 + done])
-    points, values, gradients = (state[f"example_{name}"] for name in _EXAMPLES)
+    points, values, gradients = chains.skew_of(state).carried(*(state[f"example_{n}"] for n in _EXAMPLES))
     if not done:
         state = state | {"centre": np.median(points, axis=0), "level": np.array(np.median(values))}
         state |= _arrays_of(first_network(size, random))
