@@ -58,6 +58,11 @@ def symmetric(M: Float[Array, "... n n"]) -> Float[Array, "... n n"]:
     return (M + M.mT) / 2
 
 
+def reversible(left: Float[Array, "m k"], change: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`left @ change`, whose transpose reads a copy of `left.T`: a CPU is slow to multiply by it in place."""
+    return lax.dot_general(lax.optimization_barrier(left.T), change, (((0,), (0,)), ((), ())))
+
+
 @jax.jit
 def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
     """The solution of `M X = rhs`, and the pivots of the elimination."""
@@ -70,6 +75,21 @@ def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
         return lax.linalg.triangular_solve(factors, half, left_side=True)
 
     return _unthreaded(substitute, jnp.take(rhs, order, axis=0, mode="clip")), diagonal(factors)
+
+
+def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[Array, Array]:
+    """`solve_linear`, where the `leading` rows and `trailing` columns of `M` hold only their diagonal."""
+    if not (leading or trailing) or leading + trailing == len(M):  # XLA can miscompile empty blocks
+        return solve_linear(M, rhs)
+    end, pivots = len(M) - trailing, diagonal(M)
+    first, known = rhs[:leading] / pivots[:leading, None], rhs[leading:]
+    if leading:
+        known -= M[leading:, :leading] @ first
+    inner, found = solve_linear(M[leading:end, leading:end], known[: end - leading])
+    parts = [first, inner]
+    if trailing:
+        parts.append((known[end - leading :] - M[end:, leading:end] @ inner) / pivots[end:, None])
+    return jnp.vstack(parts), jnp.concatenate([pivots[:leading], found, pivots[end:]])
 
 
 def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:

@@ -16,7 +16,16 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from dsgejax.linalg.control import no_tangent
-from dsgejax.linalg.dense import columns_at, entries_at, rows_at, solve_linear, squared_norm
+from dsgejax.linalg.dense import (
+    columns_at,
+    entries_at,
+    reversible,
+    rows_at,
+    solve_in_blocks,
+    solve_linear,
+    squared_norm,
+)
+from dsgejax.linalg.layout import Layout, Places
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.linalg.stein import solve_stein
 
@@ -47,67 +56,6 @@ class Determinacy(IntEnum):
     INACCURATE = 5
 
 
-Places = tuple[int, ...]
-
-
-class Layout(NamedTuple):
-    """The sparsity of `[A B C D]`.
-
-    Attributes:
-        forward, states: the variables that have a lead, and a lag.
-        shape: that of the whole matrix.
-        rows, columns: where its entries are that can differ from zero.
-    """
-
-    forward: Places
-    states: Places
-    shape: tuple[int, int]
-    rows: Places
-    columns: Places
-
-    def with_lead_and_lag(self) -> "Layout":
-        """With a column of zeros for an empty `A` or `C`, since XLA can miscompile slices of empty blocks."""
-        columns, (n, width), lead, lag = (
-            np.array(self.columns, int),
-            self.shape,
-            not self.forward,
-            not self.states,
-        )
-        columns += int(lead) + int(lag) * (columns >= len(self.forward) + n)
-        shape = n, width + lead + lag
-        return Layout(self.forward or (0,), self.states or (0,), shape, self.rows, tuple(columns.tolist()))
-
-    def sources(self) -> list[np.ndarray]:
-        """For each cell of `A`, `B` and `[C D]`, its entry's place; for a zero, the one after the last."""
-        places = np.full(self.shape, len(self.rows))
-        places[self.rows, self.columns] = np.arange(len(self.rows))
-        return np.split(places, np.cumsum([len(self.forward), self.shape[0]]), axis=1)
-
-    def matrices(self, entries: Array) -> list[Array]:
-        """`A` and `B`, by a scatter, whose transpose is cheap."""
-        places = np.array(self.rows, np.uint32), np.array(self.columns, np.uint32)
-        whole = jnp.zeros(self.shape).at[places].set(entries, unique_indices=True, mode="promise_in_bounds")
-        return jnp.split(whole, np.cumsum([len(self.forward), self.shape[0]]), axis=1)[:2]
-
-    def exogenous(self) -> np.ndarray:
-        """Which variables an equation without leads sets from their own past and exogenous variables."""
-        leads, now, lags = (places < len(self.rows) for places in self.sources())
-        held, found = now.copy(), np.zeros(len(now), bool)
-        held[:, self.states] |= lags[:, : len(self.states)]
-        while True:
-            defining = ~leads.any(axis=1) & ((held & ~found).sum(axis=1) == 1)
-            if not (new := now[defining].any(axis=0) & ~found).any():
-                return found
-            found |= new
-
-    def outputs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Variables without lead or lag that appear in one equation alone, and those equations."""
-        now = self.sources()[1] < len(self.rows)
-        alone = np.setdiff1d(np.flatnonzero(now.sum(axis=0) == 1), self.forward + self.states)
-        equations, first = np.unique(now[:, alone].argmax(axis=0), return_index=True)
-        return alone[first], equations
-
-
 def solve_quadratic(
     layout: Layout, coefficients: Float[Array, " entries"], wanted: ArrayLike = True
 ) -> tuple[Float[Array, "n states+shocks"], Array]:
@@ -116,8 +64,9 @@ def solve_quadratic(
     `coefficients` are the entries of `[A B C D]`, whose rows and columns should be of size one. Unless the
     result is `wanted` it is arbitrary, and takes no step for which a batch would have to wait.
     """
-    rule, outcome = _solve(layout.with_lead_and_lag(), coefficients, wanted)
-    return rule if layout.states else rule[:, 1:], outcome
+    ordered, places = layout.with_lead_and_lag().in_blocks()
+    rule, outcome = _solve(ordered, coefficients, wanted)
+    return rows_at(rule if layout.states else rule[:, 1:], places), outcome
 
 
 @custom_jvp
@@ -168,7 +117,8 @@ def _iterate(layout: Layout, inverse: bool, coefficients: Array, wanted: ArrayLi
         correction, outcome = _double(first, ns, ns - exogenous.sum(), good / 3, unfinished(last))
         X = last.shift + correction
         A, B, C, rhs = (entries_at(entries, places) for places in (leads, now, inputs[:, order], inputs))
-        result, _ = solve_linear(_impact(states, A, B, X), np.eye(n) if inverse else rhs)
+        impact, wide = _impact(states, A, B, X), jnp.eye(n) if inverse else rhs
+        result, _ = solve_in_blocks(impact, wide, layout.leading, layout.trailing)
         implied = rows_at(result, forward) @ C if inverse else rows_at(rows_at(result, forward).T, order).T
         size = squared_norm(X)
         too_large = (outcome == Determinacy.UNIQUE) & (size > _LARGEST_SOLUTION)
@@ -207,22 +157,17 @@ def _first_period(
     the first part of `w`, and `d` is its second part less `shift s`.
     """
     # Outputs are no part of `w`, and only their pivots matter.
-    (leads, now, lags), (outputs, their_equations) = layout.sources(), layout.outputs()
-    variables, equations = (np.delete(np.arange(len(now)), each) for each in (outputs, their_equations))
-    A, B, C = (
-        entries_at(coefficients, each[equations]) for each in (leads, now[:, variables], lags[:, order])
-    )
-    forward = np.searchsorted(variables, layout.forward)
-    states = np.searchsorted(variables, layout.states)[order]
-    a, r, n, (nf, ns) = _POLE, STABLE_RADIUS, len(B), shift.shape
+    (leads, now, lags), n = layout.sources(), layout.shape[0] - layout.trailing
+    A, B, C = (entries_at(coefficients, each[:n]) for each in (leads, now[:, :n], lags[:, order]))
+    forward, states = layout.forward, np.array(layout.states)[order]
+    a, r, (nf, ns) = _POLE, STABLE_RADIUS, shift.shape
     shifted = (1 - a**2) * (A @ shift)
     current = B + columns_at(a * r * A, forward, n) + columns_at(a / r * C + shifted, states, n)
-    x, pivots = solve_linear(
-        current, jnp.concatenate([a * r * shifted - (1 - a**2) * C, (a**2 - 1) * r * A], axis=1)
-    )
+    rhs = jnp.hstack([a * r * shifted - (1 - a**2) * C, (a**2 - 1) * r * A])
+    x, pivots = solve_in_blocks(current, rhs, layout.leading, 0)
     upper = rows_at(x, states) / r - a * jnp.eye(ns, ns + nf)
     lower = rows_at(x, forward) - a * jnp.eye(nf, ns + nf, ns) - shift @ (a * upper + jnp.eye(ns, ns + nf))
-    pivots = jnp.append(pivots, entries_at(coefficients, now[their_equations, outputs]))
+    pivots = jnp.append(pivots, entries_at(coefficients, np.diagonal(now)[n:]))
     return jnp.vstack([upper, lower]), ~jnp.all(jnp.abs(pivots) > _SINGULAR_PIVOT)
 
 
@@ -291,11 +236,13 @@ def _implicit_derivative(
     A, (dA, dB) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
     multiplied = jnp.vstack([X @ next_states, G, jnp.eye(G.shape[1])])  # by the columns of [A B C D]
     terms = tangents[0][:, None] * multiplied[np.array(layout.columns)]
-    direct = inverse @ jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
+    direct = reversible(
+        inverse, jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
+    )
     news = inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
     d_impact = _impact(states, dA, dB, X) - columns_at(A @ dX, states, n)
-    changes = direct + news @ (dX @ next_states), -inverse @ d_impact @ inverse, no_tangent(outcome)
+    changes = direct + reversible(news, dX @ next_states), -inverse @ d_impact @ inverse, no_tangent(outcome)
     return (G, inverse, outcome), changes
 
 

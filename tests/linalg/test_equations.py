@@ -19,6 +19,7 @@ from dsgejax.linalg import (
     solve_stein,
     unit_root_projector,
 )
+from dsgejax.linalg.dense import solve_in_blocks
 
 SHAPES = {
     "mixed": (5, (0, 1, 2), (2, 3, 4), 2),
@@ -83,7 +84,9 @@ def test_exogenous_variables_and_outputs_change_no_result(root):
     whole[:, 5, 12] = -root * whole[:, 5, 8]
     rows, columns = np.nonzero(whole[0])
     layout = Layout(forward, states, whole.shape[1:], tuple(rows.tolist()), tuple(columns.tolist()))
-    assert (np.flatnonzero(layout.exogenous()).tolist(), layout.outputs()[0].tolist()) == ([4, 5], [3])
+    ordered, places = layout.in_blocks()
+    assert np.flatnonzero(layout.exogenous()).tolist() == [4, 5]
+    assert (ordered.leading, ordered.trailing, places[5], places[3]) == (1, 1, 0, 5)
     rules, outcomes = jax.jit(jax.vmap(partial(solve_quadratic, layout)))(whole[:, rows, columns])
     solved = 0
     for each, rule, outcome in zip(whole, rules, outcomes, strict=True):
@@ -94,6 +97,42 @@ def test_exogenous_variables_and_outputs_change_no_result(root):
             solved += 1
             assert_close(rule, expected[:, [*states, 6, 7]])
     assert (solved > 20) == (root < 1)
+
+
+def test_any_pattern_keeps_its_entries_in_block_order():
+    """Patterns include singular ones, where two equations define one variable or one defines two."""
+    random, seen = np.random.default_rng(2), Counter()
+    for _ in range(500):
+        n = random.integers(1, 7)
+        forward, states = (tuple(np.flatnonzero(random.random(n) < 0.3).tolist()) for _ in range(2))
+        shape = n, len(forward) + n + len(states) + 1
+        entries = (tuple(each.tolist()) for each in np.nonzero(random.random(shape) < 0.25))
+        layout = Layout(forward, states, shape, *entries).with_lead_and_lag()
+        ordered, places = layout.in_blocks()
+        assert (ordered.forward, ordered.states) == tuple(tuple(places[list(each)]) for each in layout[:2])
+        A, B, inputs = ordered.sources()
+        equations = [np.hstack([A, B[:, places], inputs]), np.hstack(layout.sources())]
+        assert sorted(equations[0].tolist()) == sorted(equations[1].tolist())
+
+        first, end, zero = ordered.leading, n - ordered.trailing, len(layout.rows)
+        held = zero > B
+        held[:, ordered.states] |= inputs[:, :-1] < zero
+        assert (A[:first] == zero).all()
+        assert (held[:first] == np.eye(n)[:first]).all()
+        assert (held[:, end:] == np.eye(n)[:, end:]).all()
+        assert max(ordered.forward + ordered.states) < end >= first
+        seen[bool(first), end < n] += 1
+    assert min(seen.values()) > 20 and len(seen) == 4
+
+
+@pytest.mark.parametrize(("leading", "trailing"), [(0, 0), (2, 0), (0, 2), (2, 2), (2, 3), (5, 0)])
+def test_solving_in_blocks(leading, trailing):
+    M, rhs = np.split(np.random.default_rng(leading).normal(size=(5, 8)), [5], axis=1)
+    M[:leading] *= np.eye(5)[:leading]
+    M[:, 5 - trailing :] *= np.eye(5)[:, 5 - trailing :]
+    solution, pivots = jax.jit(solve_in_blocks, static_argnums=(2, 3))(M, rhs, leading, trailing)
+    assert_close(solution, np.linalg.solve(M, rhs), 1e-12)
+    assert_close(np.abs(pivots).prod(), abs(np.linalg.det(M)), 1e-12)
 
 
 @pytest.mark.parametrize("size", [31, 40, 99])

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from dsgejax.filtering.kalman.general import LOG_2PI, MOST_AMPLIFICATION, is_regular, strided
 from dsgejax.filtering.kalman.schedule import stride_for
-from dsgejax.linalg import diagonal, whiten
+from dsgejax.linalg import diagonal, reversible, whiten
 from dsgejax.solver import StateSpace
 
 
@@ -68,4 +68,6 @@ def _product(rows: Array, M: Array, transposed: Array) -> Array:
 @_product.defjvp
 def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
     (rows, _, transposed), (d_rows, dM, _) = primals, tangents
-    return _product(*primals), lax.dot_general(d_rows, transposed, (((1,), (1,)), ((), ()))) + rows @ dM
+    return _product(*primals), lax.dot_general(d_rows, transposed, (((1,), (1,)), ((), ()))) + reversible(
+        rows, dM
+    )
