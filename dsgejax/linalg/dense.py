@@ -81,15 +81,20 @@ def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[
     """`solve_linear`, where the `leading` rows and `trailing` columns of `M` hold only their diagonal."""
     if not (leading or trailing) or leading + trailing == len(M):  # XLA can miscompile empty blocks
         return solve_linear(M, rhs)
-    end, pivots = len(M) - trailing, diagonal(M)
-    first, known = rhs[:leading] / pivots[:leading, None], rhs[leading:]
-    if leading:
-        known -= M[leading:, :leading] @ first
-    inner, found = solve_linear(M[leading:end, leading:end], known[: end - leading])
-    parts = [first, inner]
-    if trailing:
-        parts.append((known[end - leading :] - M[end:, leading:end] @ inner) / pivots[end:, None])
-    return jnp.vstack(parts), jnp.concatenate([pivots[:leading], found, pivots[end:]])
+    end = len(M) - trailing
+
+    def by_blocks(M: Array, rhs: Array) -> tuple[Array, Array]:
+        pivots = diagonal(M)
+        first, known = rhs[:leading] / pivots[:leading, None], rhs[leading:]
+        if leading:
+            known -= M[leading:, :leading] @ first
+        inner, found = solve_linear(M[leading:end, leading:end], known[: end - leading])
+        parts = [first, inner]
+        if trailing:
+            parts.append((known[end - leading :] - M[end:, leading:end] @ inner) / pivots[end:, None])
+        return jnp.vstack(parts), jnp.concatenate([pivots[:leading], found, pivots[end:]])
+
+    return lax.platform_dependent(M, rhs, cpu=by_blocks, default=solve_linear)  # fewer kernels for a GPU
 
 
 def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:

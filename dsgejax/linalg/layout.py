@@ -89,7 +89,7 @@ class Layout(NamedTuple):
         leads, now, lags = (places < len(self.rows) for places in self.sources())
         held = now.copy()
         held[:, self.states] |= lags[:, : len(self.states)]
-        return ~leads.any(axis=1), now, held
+        return leads.sum(axis=1) == 0, now, held
 
 
 def _pairs(pattern: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ import dsgejax as dj
 from dsgejax.inference import convergence
 from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import chains, chees, nuts
+from dsgejax.inference.samplers.skew import no_skew
 
 
 def test_nuts():
@@ -75,9 +76,8 @@ def steps_on(log_density, kernel, step_size):
     state = blackjax.hmc.init(jnp.zeros(2), log_density)
 
     def step(key):
-        return kernel(
-            log_density, state, chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2)))
-        )
+        turn = chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2)), no_skew(2))
+        return kernel(log_density, state, turn)
 
     return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
 

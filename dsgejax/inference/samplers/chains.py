@@ -52,7 +52,7 @@ class Turn(NamedTuple):
     step_size: Array
     length: Array  # the longest trajectory, in steps, for a sampler that fixes it
     metric: Metric
-    skew: Skew[Array]  # for a sampler that learns one; the metric is then for its coordinates
+    skew: Skew  # for a sampler that learns one; the metric is then for its coordinates
 
 
 # It returns the next state, and the statistics of the step: `stat_acceptance_rate` at least.
@@ -68,7 +68,7 @@ class Plan(eqx.Module):
     first: Array
     count: Array
     covariance: Array
-    skew: Skew[Array]
+    skew: Skew
     length: Array
     adapting: Array
     target_acceptance: Array
@@ -130,7 +130,7 @@ def tuned_step_size(state: State) -> np.ndarray:
     return np.exp(DualAveragingAdaptationState(*state["tuning"].T).log_step_size_avg)
 
 
-def skew_of(state: State) -> Skew[np.ndarray]:
+def skew_of(state: State) -> Skew:
     """The skew that the warm-up has learnt, if any. The state's points are in the density's coordinates."""
     return Skew(*state["skew"]) if "skew" in state else no_skew(len(state["covariance"]))
 

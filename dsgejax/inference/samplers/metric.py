@@ -8,6 +8,7 @@ from dsgejax.inference.samplers.skew import Skew
 # The old covariance counts for this many draws, and so does the absence of skew.
 _PRIOR_DRAWS = 5
 _MOST_SKEW = 1.0
+_ENOUGH_DRAWS = 2000  # to fit the skew, however many chains there are
 
 
 def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
@@ -36,7 +37,7 @@ def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np
 
 def updated_skew(
     covariance: np.ndarray, points: np.ndarray, gradients: np.ndarray
-) -> tuple[Skew[np.ndarray], np.ndarray]:
+) -> tuple[Skew, np.ndarray]:
     """The skew that leaves the posterior closest to a normal, and that normal's covariance.
 
     Close means in Fisher's divergence, which `updated_covariance` minimizes for a given skew: the whitened
@@ -46,8 +47,9 @@ def updated_skew(
     points, gradients = points.reshape(-1, size), gradients.reshape(-1, size)
     centre, scale = points.mean(axis=0), np.sqrt(np.diag(updated_covariance(covariance, points, gradients)))
 
-    def centred(amount: np.ndarray) -> np.ndarray:
-        both = np.array(Skew(centre, scale, amount).carried(points, np.zeros(len(points)), gradients)[::2])
+    def centred(amount: np.ndarray, every: int = 1 + len(points) // _ENOUGH_DRAWS) -> np.ndarray:
+        x, g = points[::every], gradients[::every]
+        both = np.array(Skew(centre, scale, amount).carried([x, np.zeros(len(x)), g])[::2])
         return both - both.mean(axis=1, keepdims=True)
 
     def divergence(amount: np.ndarray) -> tuple[float, np.ndarray]:
@@ -62,7 +64,7 @@ def updated_skew(
 
     bounds = optimize.Bounds(-_MOST_SKEW, _MOST_SKEW)
     amount = optimize.minimize(divergence, np.zeros(size), jac=True, bounds=bounds, options={"maxiter": 50}).x
-    return Skew(centre, scale, amount), updated_covariance(covariance, *centred(amount))
+    return Skew(centre, scale, amount), updated_covariance(covariance, *centred(amount, 1))
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

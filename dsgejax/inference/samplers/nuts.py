@@ -23,10 +23,10 @@ _WINDOWS = (0.1, 0.35, 0.75, 1.0)
 
 def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCState, chains.Draw]:
     """One step of one chain."""
-    step, start = blackjax.nuts.build_kernel(), HMCState(*turn.skew.carried(*state, jnp))
+    step, start = blackjax.nuts.build_kernel(), HMCState(*turn.skew.carried(state, jnp))
     end, info = step(turn.key, start, turn.skew.density(density), turn.step_size, turn.metric, MOST_DOUBLINGS)
     ends = [info.trajectory_leftmost_state, info.trajectory_rightmost_state]
-    return HMCState(*turn.skew.inverse.carried(*end, jnp)), chains.trajectory_statistics(info, ends, turn)
+    return HMCState(*turn.skew.inverse.carried(end, jnp)), chains.trajectory_statistics(info, ends, turn)
 
 
 def begin(density: Density, settings: RunSettings) -> State:

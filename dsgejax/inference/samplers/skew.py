@@ -1,8 +1,8 @@
 """Coordinates in which a posterior is less skewed, so that one step size suits both sides of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,19 +11,19 @@ from jaxtyping import Array
 from dsgejax.inference.density import Coordinates
 
 
-class Skew(NamedTuple, Generic[Coordinates]):
+class Skew(NamedTuple):
     """The sinh-arcsinh map of Jones and Pewsey (2009), for each coordinate about its `centre`.
 
     A positive `amount` draws the right side in by up to its exponential, and spreads the left side as much.
     So the tails keep their kind. Zero changes no bit. `xp` is NumPy or JAX's twin of it.
     """
 
-    centre: Coordinates
-    scale: Coordinates
-    amount: Coordinates
+    centre: np.ndarray
+    scale: np.ndarray
+    amount: np.ndarray
 
     @property
-    def inverse(self) -> "Skew[Coordinates]":
+    def inverse(self) -> "Skew":
         """The map back."""
         return self._replace(amount=-self.amount)
 
@@ -35,13 +35,14 @@ class Skew(NamedTuple, Generic[Coordinates]):
         return moved, cosh - sinh * z / root, -sinh / (self.scale * root**3)
 
     def carried(
-        self, point: Coordinates, log_density: Coordinates, gradient: Coordinates, xp: ModuleType = np
+        self, state: Sequence[Coordinates], xp: ModuleType = np
     ) -> tuple[Coordinates, Coordinates, Coordinates]:
         """Points, with a log density and its gradient there, in the new coordinates."""
+        point, log_density, gradient = state
         moved, slope, bend = self.moved(point, xp)
         return moved, log_density - xp.log(slope).sum(axis=-1), (gradient - bend / slope) / slope
 
-    def density(self: "Skew[Array]", log_density: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def density(self, log_density: Callable[[Array], Array]) -> Callable[[Array], Array]:
         """A log density as a function of the new coordinates."""
 
         def straightened(moved: Array) -> Array:
@@ -51,6 +52,6 @@ class Skew(NamedTuple, Generic[Coordinates]):
         return straightened
 
 
-def no_skew(size: int) -> Skew[np.ndarray]:
+def no_skew(size: int) -> Skew:
     """The map that changes nothing."""
     return Skew(np.zeros(size), np.ones(size), np.zeros(size))

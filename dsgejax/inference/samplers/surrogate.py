@@ -60,7 +60,7 @@ def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCSta
     assert isinstance(density, WithSurrogate)
     (first, second), kinetic = jax.random.split(turn.key), turn.metric.kinetic_energy
     leapfrog, size = integrators.velocity_verlet(density.surrogate, kinetic), _STEP_SHARE * turn.step_size
-    position, log_density, _ = turn.skew.carried(*state, jnp)
+    position, log_density, _ = turn.skew.carried(state, jnp)
     momentum = turn.metric.sample_momentum(first, position)
     start = integrators.new_integrator_state(density.surrogate, position, momentum)
     # Up to NUTS's mean length, and now and then three times that, which long tails need.
@@ -108,7 +108,7 @@ def _learn(density: Density, settings: RunSettings, state: State) -> State:
     """Fit the network to the examples. Then collect more, or after the last round measure the fit."""
     done, size = int(state.get("rounds", 0)), len(density.names)
     random = np.random.default_rng([settings.seed, 1 + done])
-    points, values, gradients = chains.skew_of(state).carried(*(state[f"example_{n}"] for n in _EXAMPLES))
+    points, values, gradients = chains.skew_of(state).carried([state[f"example_{n}"] for n in _EXAMPLES])
     if not done:
         state = state | {"centre": np.median(points, axis=0), "level": np.array(np.median(values))}
         state |= _arrays_of(first_network(size, random))
