@@ -1,4 +1,4 @@
-"""Calibrate a term premium by gradient at third order: its mean to 100 basis points, and its std to 40."""
+"""Calibrate a term premium by gradient at third order: its mean to 100 basis points, and its std to 10."""
 
 import argparse
 
@@ -16,7 +16,7 @@ def premium(solution: dj.Solution) -> dict[str, dj.Expression]:
 
 
 def experiment(arguments: argparse.Namespace, output: Output) -> None:
-    result = dj.calibrate(MODEL, premium, {"mean": 100, "std": 40}, free=["gamma", "s_v"], order=3)
+    result = dj.calibrate(MODEL, premium, {"mean": 100, "std": 10}, free=["gamma", "s_v"], order=3)
     print(result.message)
     output.table("fit", "The term premium in basis points: target beside fit", result.to_frame())
     output.table("parameters", "Risk aversion and the size of shocks to volatility", result.summary())

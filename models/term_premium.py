@@ -4,6 +4,9 @@ Growth has a persistent part, as in Bansal and Yaron (2004), and inflation is hi
 in Piazzesi and Schneider (2007). The long bond is a consol whose coupons decay. Its premium is its yield less
 that of a risk-neutral investor, as in Rudebusch and Swanson (2012): zero at first order, constant at second,
 and moving with volatility at third. The calibration is our own, for a quarter.
+
+Utility and its certainty equivalent are in logs, over consumption. Risk lowers both by a third or more, which a
+polynomial in their levels would not follow.
 """
 
 import jax.numpy as jnp
@@ -14,12 +17,12 @@ from dsgejax import Expression, Namespace
 
 # fmt: off
 def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace) -> dict:
-    surprise = lead.value * jnp.exp(lead.growth) / now.certain
-    discount = p.beta * jnp.exp(-lead.growth / p.psi - lead.infl) * surprise ** (1 / p.psi - p.gamma)
-    scale = jnp.exp(now.volatility)
+    surprise = lead.value + lead.growth - now.certain
+    discount = p.beta * jnp.exp((1 / p.psi - p.gamma) * surprise - lead.growth / p.psi - lead.infl)
+    power, scale = 1 - 1 / p.psi, jnp.exp(now.volatility)
     return {
-        "utility": 1 - p.beta + p.beta * now.certain ** (1 - 1 / p.psi) - now.value ** (1 - 1 / p.psi),
-        "certainty equivalent": surprise ** (1 - p.gamma) - 1,
+        "utility": 1 - p.beta + p.beta * jnp.exp(power * now.certain) - jnp.exp(power * now.value),
+        "certainty equivalent": jnp.exp((1 - p.gamma) * surprise) - 1,
         "short rate": discount - jnp.exp(-now.short_rate / 400),
         "bond price": 1 + p.decay * discount * lead.price - now.price,
         "risk-neutral price": 1 + p.decay * jnp.exp(-now.short_rate / 400) * lead.neutral - now.neutral,
@@ -35,10 +38,10 @@ def equations(lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace,
 
 def steady_state(p: Namespace) -> dict[str, Expression]:
     power, rate = 1 - 1 / p.psi, p.mu / p.psi + p.infl_bar - jnp.log(p.beta)
-    value = ((1 - p.beta) / (1 - p.beta * jnp.exp(power * p.mu))) ** (1 / power)
+    value = jnp.log((1 - p.beta) / (1 - p.beta * jnp.exp(power * p.mu))) / power
     price = 1 / (1 - p.decay * jnp.exp(-rate))
     return {
-        "value": value, "certain": value * jnp.exp(p.mu), "price": price, "neutral": price,
+        "value": value, "certain": value + p.mu, "price": price, "neutral": price,
         "short_rate": 400 * rate, "long_rate": 400 * rate, "premium": 0,
         "growth": p.mu, "x": 0, "infl": p.infl_bar, "volatility": 0,
     }
