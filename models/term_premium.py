@@ -5,8 +5,8 @@ in Piazzesi and Schneider (2007). The long bond is a consol whose coupons decay.
 that of a risk-neutral investor, as in Rudebusch and Swanson (2012): zero at first order, constant at second,
 and moving with volatility at third. The calibration is our own, for a quarter.
 
-Utility and its certainty equivalent are in logs, over consumption. Risk lowers both by a third or more, which a
-polynomial in their levels would not follow.
+Utility and its certainty equivalent are in logs, over consumption. Risk lowers both by far more than a
+polynomial in their levels would follow.
 """
 
 import jax.numpy as jnp
