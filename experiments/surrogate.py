@@ -84,13 +84,18 @@ def shapes(output: Output) -> bool:
     return passes(table)
 
 
+def has_mixed(posterior: dj.Posterior) -> bool:
+    return bool(posterior.summary()["r_hat"].max() < 1.01)
+
+
 def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
     data = dj.load_data(model.sample.source, model)
     sample = partial(dj.estimate, model, data, presample=model.sample.presample, progress=False)
-    learnt = sample(sampler="surrogate", draws=5 * draws, seed=1)
-    if not learnt.summary()["r_hat"].max() < 1.01:  # chains that seldom cross between modes need longer
-        learnt, draws = sample(sampler="surrogate", draws=60 * draws, seed=1), 8 * draws
-    runs = [sample(draws=draws), learnt]
+    runs = [sample(draws=draws), sample(sampler="surrogate", draws=5 * draws, seed=1)]
+    if not all(map(has_mixed, runs)):  # chains that seldom cross between modes need longer
+        runs = [sample(draws=8 * draws), sample(sampler="surrogate", draws=50 * draws, seed=1)]
+    if not has_mixed(runs[1]):
+        runs[1] = sample(sampler="surrogate", draws=600 * draws, seed=1)
     gaps = []
     for name in model.priors:
         # Ranks among all draws, so that heavy tails do not spoil the standard errors.
@@ -102,12 +107,12 @@ def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
     nuts, surrogate = (each.summary() for each in runs)
     row = {
         "parameters": len(model.priors),
-        "draws": learnt.settings["draws"],
+        "draws": runs[1].settings["draws"],
         "accepted": runs[1].statistics["acceptance_rate"].mean(),
         "% by NUTS": 100 * np.mean(runs[1].statistics["n_steps"] > 0),
         "R-hat": surrogate["r_hat"].max(),
         "ESS": surrogate["ess_bulk"].min(),
-        "NUTS's draws": draws,
+        "NUTS's draws": runs[0].settings["draws"],
         "NUTS's ESS": nuts["ess_bulk"].min(),
         "largest gap": np.abs(gaps).max(),
         "rms gap": np.sqrt(np.mean(np.square(gaps))),

@@ -71,6 +71,15 @@ def test_nuts_at_its_depth_limit_is_put_in_words():
     )
 
 
+def test_draws_are_appended_with_few_copies():
+    draws, states = np.random.default_rng(0).normal(size=(3, 2000, 2)), [{}]
+    for stretch in np.split(draws, 400, axis=1):
+        states.append(chains.appended(states[-1], {"points": stretch}))
+    for count, state in enumerate(states[1:], 1):
+        np.testing.assert_array_equal(state["points"], draws[:, : 5 * count])
+    assert len({id(state["points"].base) for state in states[1:]}) < 30
+
+
 def steps_on(log_density, kernel, step_size):
     """Many single steps from the origin, in two dimensions."""
     state = blackjax.hmc.init(jnp.zeros(2), log_density)

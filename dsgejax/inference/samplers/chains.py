@@ -163,11 +163,18 @@ def keep_drawing(
 
 
 def appended(state: State, draws: State) -> State:
-    """The state's arrays of these names, with the draws after them."""
-    return {
-        name: np.concatenate([state[name], new], axis=1) if name in state else new
-        for name, new in draws.items()
-    }
+    """The state's arrays of these names, with the draws after them. A state can be extended only once."""
+    return {name: _extended(state.get(name, new[:, :0].copy()), new) for name, new in draws.items()}
+
+
+def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """A view of an array with room to spare: copying all draws at each stretch would dominate a long run."""
+    room, start, end = old.base, old.shape[1], old.shape[1] + new.shape[1]
+    if not (isinstance(room, np.ndarray) and room.strides == old.strides and room.shape[1] >= end):
+        room = np.empty((len(old), end + end // 4, *old.shape[2:]), np.result_type(old, new))
+        room[:, :start] = old
+    room[:, start:end] = new
+    return room[:, :end]
 
 
 def progress(settings: RunSettings, state: State) -> tuple[int, int]:
