@@ -1,7 +1,8 @@
 """Whether the surrogate sampler's draws are right: on known shapes, beside NUTS, and by their ranks.
 
 shapes: Neal's funnel and a banana, whose marginals are known. A `gap` is in Monte Carlo standard errors.
-models: every bundled model that has data and priors. Gaps are from the mean and the spread of NUTS's ranks.
+models: every bundled model that has data and priors. Gaps are from the mean and the spread of NUTS's ranks;
+where even long chains do not weigh the modes, among the draws nearest the main one.
 ranks: simulation-based calibration, as in sbc.py.
 
 The exit status is 1 if an R-hat reaches 1.01, a gap exceeds 4.5, or the ranks are not uniform.
@@ -58,8 +59,10 @@ NORMALS = {
 }
 
 
-def mean_and_error(series: np.ndarray) -> tuple[float, float]:
-    return series.mean(), series.std() / np.sqrt(effective_size(series))
+def mean_and_error(series: np.ndarray, where: np.ndarray | bool = True) -> tuple[float, float]:
+    mean = series.mean(where=where)
+    influence = (series - mean) * where / np.mean(where)
+    return mean, influence.std() / np.sqrt(effective_size(influence))
 
 
 def shapes(output: Output) -> bool:
@@ -88,22 +91,41 @@ def has_mixed(posterior: dj.Posterior) -> bool:
     return bool(posterior.summary()["r_hat"].max() < 1.01)
 
 
+def near_mode(mode: dj.Mode, runs: list[dj.Posterior]) -> list[np.ndarray]:
+    """Which draws of each run are in the half that lies nearest the mode."""
+    precision, centre = np.linalg.inv(mode.covariance.array), list(mode.parameters.values())
+    offsets = [np.moveaxis(each.draws.array, 0, -1) - centre for each in runs]
+    distances = [np.sum(each @ precision * each, axis=-1) for each in offsets]
+    return [each < np.median(np.hstack(distances)) for each in distances]
+
+
+def rank_gaps(runs: list[dj.Posterior], counted: list[np.ndarray]) -> list[float]:
+    """The gaps between two runs' counted draws. Ranks keep heavy tails from spoiling the standard errors."""
+    gaps = []
+    for name in runs[0].draws:
+        draws = [(each.draws[name], where) for each, where in zip(runs, counted, strict=True)]
+        pooled = np.sort(np.concatenate([values[where] for values, where in draws]))
+        for power in (1, 2):
+            (first, one), (second, other) = (
+                mean_and_error((pooled.searchsorted(values) / len(pooled) - 0.5) ** power, where)
+                for values, where in draws
+            )
+            gaps.append((first - second) / np.hypot(one, other))
+    return gaps
+
+
 def beside_nuts(model: dj.Model, draws: int) -> dict[str, float]:
-    data = dj.load_data(model.sample.source, model)
-    sample = partial(dj.estimate, model, data, presample=model.sample.presample, progress=False)
+    data, presample = dj.load_data(model.sample.source, model), model.sample.presample
+    sample = partial(dj.estimate, model, data, presample=presample, progress=False)
     runs = [sample(draws=draws), sample(sampler="surrogate", draws=5 * draws, seed=1)]
     if not all(map(has_mixed, runs)):  # chains that seldom cross between modes need longer
         runs = [sample(draws=8 * draws), sample(sampler="surrogate", draws=50 * draws, seed=1)]
+    counted = [np.ones(each.statistics["lp"].shape, bool) for each in runs]
+    if not has_mixed(runs[1]):  # so these runs cannot weigh the modes, and their errors do not show it
+        counted = near_mode(dj.find_mode(model, data, presample=presample), runs)
+    gaps = rank_gaps(runs, counted)
     if not has_mixed(runs[1]):
         runs[1] = sample(sampler="surrogate", draws=600 * draws, seed=1)
-    gaps = []
-    for name in model.priors:
-        # Ranks among all draws, so that heavy tails do not spoil the standard errors.
-        pooled = np.sort(np.concatenate([each.draws[name].ravel() for each in runs]))
-        centred = [pooled.searchsorted(each.draws[name]) / len(pooled) - 0.5 for each in runs]
-        for power in (1, 2):
-            (first, one), (second, other) = (mean_and_error(each**power) for each in centred)
-            gaps.append((first - second) / np.hypot(one, other))
     nuts, surrogate = (each.summary() for each in runs)
     row = {
         "parameters": len(model.priors),
