@@ -236,10 +236,8 @@ def _implicit_derivative(
     A, (dA, dB) = entries_at(primals[0], layout.sources()[0]), layout.matrices(tangents[0])
     multiplied = jnp.vstack([X @ next_states, G, jnp.eye(G.shape[1])])  # by the columns of [A B C D]
     terms = tangents[0][:, None] * multiplied[np.array(layout.columns)]
-    direct = reversible(
-        inverse, jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
-    )
-    news = inverse @ A
+    by_equation = jax.ops.segment_sum(terms, np.array(layout.rows), n, mode="promise_in_bounds")
+    direct, news = reversible(inverse, by_equation), inverse @ A
     dX = solve_stein(rows_at(news, forward), next_states[:, :ns], rows_at(direct, forward)[:, :ns])
     d_impact = _impact(states, dA, dB, X) - columns_at(A @ dX, states, n)
     changes = direct + reversible(news, dX @ next_states), -inverse @ d_impact @ inverse, no_tangent(outcome)

@@ -68,6 +68,5 @@ def _product(rows: Array, M: Array, transposed: Array) -> Array:
 @_product.defjvp
 def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
     (rows, _, transposed), (d_rows, dM, _) = primals, tangents
-    return _product(*primals), lax.dot_general(d_rows, transposed, (((1,), (1,)), ((), ()))) + reversible(
-        rows, dM
-    )
+    by_rows = lax.dot_general(d_rows, transposed, (((1,), (1,)), ((), ())))
+    return _product(*primals), by_rows + reversible(rows, dM)
