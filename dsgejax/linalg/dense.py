@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.linalg.platforms import by_platform
+
 # OpenBLAS shares a triangular solve with this many right-hand entries among threads, and an LU factorization
 # with this many entries. Where the cores are busy, waiting for those threads takes milliseconds.
 _THREADED_SOLVE, THREADED_FACTORIZATION = 1024, 10_000
@@ -78,7 +80,10 @@ def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
 
 
 def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[Array, Array]:
-    """`solve_linear`, where the `leading` rows and `trailing` columns of `M` hold only their diagonal."""
+    """`solve_linear`, where the `leading` rows and `trailing` columns of `M` hold only their diagonal.
+
+    It has no derivative.
+    """
     if not (leading or trailing) or leading + trailing == len(M):  # XLA can miscompile empty blocks
         return solve_linear(M, rhs)
     end = len(M) - trailing
@@ -94,7 +99,9 @@ def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[
             parts.append((known[end - leading :] - M[end:, leading:end] @ inner) / pivots[end:, None])
         return jnp.vstack(parts), jnp.concatenate([pivots[:leading], found, pivots[end:]])
 
-    return lax.platform_dependent(M, rhs, cpu=by_blocks, default=solve_linear)  # fewer kernels for a GPU
+    like = jax.ShapeDtypeStruct(rhs.shape, M.dtype), jax.ShapeDtypeStruct((len(M),), M.dtype)
+    solution, pivots = by_platform(by_blocks, solve_linear, [M, rhs], like)  # fewer kernels for a GPU
+    return solution, pivots
 
 
 def _unthreaded(solve: Callable[[Array], Array], rhs: Array) -> Array:

@@ -14,7 +14,8 @@ from dsgejax.inference.density import Density
 from dsgejax.inference.run_settings import RunSettings
 from dsgejax.inference.samplers import State, chains
 from dsgejax.inference.samplers.chains import progress as progress
-from dsgejax.inference.samplers.metric import updated_skew
+from dsgejax.inference.samplers.metric import updated_covariance, updated_skew
+from dsgejax.inference.samplers.skew import no_skew
 
 # Shares of the warm-up at which its windows end. The first only lets the chains settle, and the last
 # only tunes the step size.
@@ -31,7 +32,7 @@ def kernel(density: Density, state: HMCState, turn: chains.Turn) -> tuple[HMCSta
 
 def begin(density: Density, settings: RunSettings) -> State:
     """Chains that start apart around the mode."""
-    return chains.start_chains(kernel, density, settings)
+    return chains.start_chains(kernel, density, settings) | {"skew": np.array(no_skew(len(density.names)))}
 
 
 def advance(density: Density, settings: RunSettings, state: State) -> State:
@@ -50,9 +51,11 @@ def warm_up(density: Density, settings: RunSettings, state: State) -> tuple[Stat
     state |= chains.appended(state, {f"window_{name}": draws[name] for name in ("points", "gradients")})
     if state["iteration"] == end:
         points, gradients = state.pop("window_points"), state.pop("window_gradients")
-        if end in ends[1:-1]:
+        if end in ends[1:-1] and "skew" in state:
             skew, state["covariance"] = updated_skew(state["covariance"], points, gradients)
             state["skew"] = np.array(skew)
+        elif end in ends[1:-1]:  # a run that a release without skews began goes on to that release's draws
+            state["covariance"] = updated_covariance(state["covariance"], points, gradients)
         shared = np.exp(np.log(chains.tuned_step_size(state)).mean())
         state["tuning"] = chains.fresh_tuning(np.full(settings.chains, shared))
     return state, draws
