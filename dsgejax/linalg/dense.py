@@ -65,8 +65,8 @@ def reversible(left: Float[Array, "m k"], change: Float[Array, "k n"]) -> Float[
     return lax.dot_general(lax.optimization_barrier(left.T), change, (((0,), (0,)), ((), ())))
 
 
-@jax.jit
-def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnames="grouped")
+def solve_linear(M: Array, rhs: Array | np.ndarray, grouped: bool = True) -> tuple[Array, Array]:
     """The solution of `M X = rhs`, and the pivots of the elimination."""
     if M.size == 0:
         return jnp.asarray(rhs), jnp.ones(0)
@@ -76,7 +76,8 @@ def solve_linear(M: Array, rhs: Array | np.ndarray) -> tuple[Array, Array]:
         half = lax.linalg.triangular_solve(factors, columns, left_side=True, lower=True, unit_diagonal=True)
         return lax.linalg.triangular_solve(factors, half, left_side=True)
 
-    return _unthreaded(substitute, jnp.take(rhs, order, axis=0, mode="clip")), diagonal(factors)
+    permuted = jnp.take(rhs, order, axis=0, mode="clip")
+    return _unthreaded(substitute, permuted) if grouped else substitute(permuted), diagonal(factors)
 
 
 def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[Array, Array]:
@@ -100,7 +101,8 @@ def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[
         return jnp.vstack(parts), jnp.concatenate([pivots[:leading], found, pivots[end:]])
 
     like = jax.ShapeDtypeStruct(rhs.shape, M.dtype), jax.ShapeDtypeStruct((len(M),), M.dtype)
-    solution, pivots = by_platform(by_blocks, solve_linear, [M, rhs], like)  # fewer kernels for a GPU
+    at_once = partial(solve_linear, grouped=False)  # fewer kernels for a GPU
+    solution, pivots = by_platform(by_blocks, at_once, [M, rhs], like)
     return solution, pivots
 
 
