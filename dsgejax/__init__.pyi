@@ -34,6 +34,9 @@ from .core import ModelWarning as ModelWarning
 from .core import Table as Table
 from .data import load_data as load_data
 from .data import transforms as transforms
+from .dynare_runner import Step as Step
+from .dynare_runner import Steps as Steps
+from .dynare_runner import run as run
 from .filtering import Contributions as Contributions
 from .filtering import FilteredHistory as FilteredHistory
 from .filtering import Forecast as Forecast
@@ -83,12 +86,9 @@ from .sweeps import sweep as sweep
 from .workflow import Checkup as Checkup
 from .workflow import PolicyComparison as PolicyComparison
 from .workflow import PolicyFrontier as PolicyFrontier
-from .workflow import Step as Step
-from .workflow import Steps as Steps
 from .workflow import check as check
 from .workflow import compare_policies as compare_policies
 from .workflow import discretion as discretion
 from .workflow import estimate as estimate
 from .workflow import policy_frontier as policy_frontier
 from .workflow import ramsey as ramsey
-from .workflow import run as run

@@ -7,6 +7,3 @@ from .policy_regimes import PolicyComparison as PolicyComparison
 from .policy_regimes import PolicyFrontier as PolicyFrontier
 from .policy_regimes import compare_policies as compare_policies
 from .policy_regimes import policy_frontier as policy_frontier
-from .running.runner import run as run
-from .running.steps import Step as Step
-from .running.steps import Steps as Steps

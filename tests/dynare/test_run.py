@@ -15,7 +15,7 @@ from references import assert_close, central_difference
 
 import dsgejax as dj
 from dsgejax.cli import main
-from dsgejax.workflow.running.commands.stochastic import one_sided_cycle
+from dsgejax.dynare_runner.commands.stochastic import one_sided_cycle
 
 COMMANDS = Path(__file__).parent / "commands"
 AR = """var y; varexo e; parameters rho; rho = 0.5;

@@ -13,7 +13,7 @@ from pathlib import Path
 import jax
 
 from dsgejax.cli.options import add_model_arguments, text_assignment
-from dsgejax.workflow.running.runner import PAGE, carry_out, opened
+from dsgejax.dynare_runner.runner import PAGE, carry_out, opened
 
 # These run their programs often enough to repay an optimizing compile.
 _SEARCHING = ("estimation", "method_of_moments", "osr", "extended_path")

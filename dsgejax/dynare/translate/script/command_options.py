@@ -10,57 +10,8 @@ from dsgejax.core import ModelError
 from dsgejax.dynare.parse.command import Command, unquoted
 from dsgejax.dynare.parse.keywords import INERT, NOT_RUN, words
 from dsgejax.dynare.parse.source import Notes, Place, excerpt
+from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 
-_DATA = "datafile xls_sheet xls_range first_obs nobs prefilter logdata "
-_FILTER = _DATA + "loglinear lik_init diffuse_filter kalman_algo noconstant parameter_set "
-_SIMULATION = """
-    order pruning loglinear irf irf_shocks relative_irf periods drop ar hp_filter one_sided_hp_filter
-    bandpass_filter nomoments nocorr nodecomposition nofunctions noprint print nograph graph
-    contemporaneous_correlation conditional_variance_decomposition
-"""
-_PLANNER = " planner_discount instruments"
-_SERIES = "datafile filename first_obs first_simulation_period nobs last_obs"
-FOLLOWED = {
-    keyword: words(options)
-    for keyword, options in {
-        "model": "linear",
-        "steady": "nocheck",
-        "stoch_simul": _SIMULATION,
-        "osr": _SIMULATION,
-        "ramsey_model": _PLANNER,
-        "ramsey_policy": _SIMULATION + _PLANNER,
-        "discretionary_policy": _SIMULATION + _PLANNER,
-        "estimation": _FILTER
-        + """order presample mode_compute mode_file mh_replic mh_nblocks mh_drop mh_conf_sig conf_sig smoother
-            filtered_vars forecast bayesian_irf irf irf_shocks moments_varendo nograph graph
-            conditional_variance_decomposition consider_all_endogenous consider_only_observed
-            number_of_particles""",
-        "calib_smoother": _FILTER + "filtered_vars",
-        "shock_decomposition": _FILTER + "use_shock_groups nograph",
-        "forecast": "periods conf_sig nograph",
-        "conditional_forecast": "parameter_set controlled_varexo periods conf_sig",
-        "identification": "parameter_set periods order diffuse_filter",
-        "method_of_moments": _DATA
-        + """mom_method order pruning weighting_matrix weighting_matrix_scaling_factor bartlett_kernel_lag
-            burnin seed simulation_multiple mode_compute""",
-        "perfect_foresight_setup": "periods datafile",
-        "perfect_foresight_solver": "lmmcp solve_algo linear_approximation",
-        "simul": "periods datafile lmmcp solve_algo linear_approximation",
-        "extended_path": "periods solver_periods lmmcp",
-        "occbin_setup": "simul_periods likelihood_inversion_filter",
-        "occbin_solver": "simul_periods simul_check_ahead_periods",
-        "smoother2histval": "period",
-        "initval_file": _SERIES,
-        "histval_file": _SERIES,
-        "data": "file first_obs last_obs nobs xls_sheet xls_range",
-        "shocks": "overwrite surprise",
-        "mshocks": "overwrite",
-        "estimated_params": "overwrite",
-        "estimated_params_init": "use_calibration",
-        "irf_calibration": "relative_irf",
-        "shock_groups": "name",
-    }.items()
-}
 # How Dynare prints, draws, stores, searches or samples. We have our own ways, to the same numbers.
 _INERT = words("""
     tex nodisplay nograph graph graph_format noprint print verbose verbosity debug console_mode nowarning

@@ -34,7 +34,7 @@ from dsgejax.dynare.parse.functions import BUILT_IN, COMPARISONS
 from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place, excerpt
-from dsgejax.dynare.translate.script.command_options import FOLLOWED
+from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
 
 _STRUCTS = ("M_", "oo_", "options_")

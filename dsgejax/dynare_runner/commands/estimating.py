@@ -11,13 +11,13 @@ import pandas as pd
 from dsgejax import analysis, filtering, inference
 from dsgejax.core import ModelError
 from dsgejax.dynare.translate.script.state import Key
+from dsgejax.dynare_runner.commands import smoothing
+from dsgejax.dynare_runner.datafiles import observed_data
+from dsgejax.dynare_runner.job import Job, Translated, require
+from dsgejax.dynare_runner.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
+from dsgejax.dynare_runner.steps import grid
 from dsgejax.model import Flat
 from dsgejax.workflow.estimation import estimate
-from dsgejax.workflow.running.commands import smoothing
-from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
-from dsgejax.workflow.running.steps import grid
 
 # NUTS needs far fewer draws than a random walk: about one for each effective draw.
 MOST_DRAWS, FEWEST_DRAWS = 1000, 100

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dsgejax.core import Table, csv_table
+from dsgejax.dynare_runner.steps import Step, Tabular, frame_of
 from dsgejax.runtime import write_atomically
-from dsgejax.workflow.running.steps import Step, Tabular, frame_of
 
 if TYPE_CHECKING:
     from dsgejax.report.steps_page import Section

@@ -8,12 +8,12 @@ from dsgejax.dynare.matlab.datatypes import Excerpt, array
 from dsgejax.dynare.parse.modfile import DISCOUNT
 from dsgejax.dynare.translate.building import objective_of
 from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.dynare_runner.commands.stochastic import report
+from dsgejax.dynare_runner.initial_values import starting_levels
+from dsgejax.dynare_runner.job import Job, Translated, require
+from dsgejax.dynare_runner.steps import listed
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import Solution
-from dsgejax.workflow.running.commands.stochastic import report
-from dsgejax.workflow.running.initial_values import starting_levels
-from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.steps import listed
 
 
 def optimal_policy(job: Job) -> None:

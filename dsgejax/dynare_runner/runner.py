@@ -13,33 +13,19 @@ from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile, read_file
 from dsgejax.dynare.parse.source import Place, excerpt
 from dsgejax.dynare.reading import finite, named, within_limits
-from dsgejax.dynare.translate.script.command_options import FOLLOWED, Options, known_options
+from dsgejax.dynare.translate.script.command_options import Options, known_options
 from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of
-from dsgejax.workflow.running.executables import Executables
-from dsgejax.workflow.running.job import Job, Memory
-from dsgejax.workflow.running.reporting import print_step, save_step
-from dsgejax.workflow.running.steps import Skipped, Steps
+from dsgejax.dynare.translate.script.followed_options import FOLLOWED
+from dsgejax.dynare_runner.commands import HANDLERS, PREPARING
+from dsgejax.dynare_runner.executables import Executables
+from dsgejax.dynare_runner.job import Job, Memory
+from dsgejax.dynare_runner.reporting import print_step, save_step
+from dsgejax.dynare_runner.steps import Skipped, Steps
 
 if TYPE_CHECKING:
     from dsgejax.report.steps_page import Section
 
 PAGE = "report.html"
-# Each command's module and function. A module is imported when it is needed, for a quick start.
-_HANDLERS = {
-    **{name: f"at_rest.{name}" for name in ("steady", "resid", "check", "model_diagnostics")},
-    **{name: f"optimal.{name}" for name in ("osr", "evaluate_planner_objective")},
-    **{name: f"deterministic.{name}" for name in ("simul", "extended_path", "occbin_setup", "occbin_solver")},
-    **{name: f"estimating.{name}" for name in ("estimation", "identification")},
-    **{name: f"smoothing.{name}" for name in ("calib_smoother", "shock_decomposition", "smoother2histval")},
-    **{name: f"smoothing.{name}" for name in ("forecast", "conditional_forecast")},
-    **dict.fromkeys(("ramsey_policy", "discretionary_policy"), "optimal.optimal_policy"),
-    "stoch_simul": "stochastic.stoch_simul",
-    "perfect_foresight_setup": "deterministic.setup",
-    "perfect_foresight_solver": "deterministic.solver",
-    "method_of_moments": "moment_matching.method_of_moments",
-}
-# These only prepare for a later command, and are no step.
-_PREPARING = ("perfect_foresight_setup", "occbin_setup", "smoother2histval")
 
 
 def run(
@@ -105,7 +91,7 @@ def carry_out(
 ) -> Steps:
     """`run`, on a file that has been read. A `one_off` process keeps its executables for the next."""
     overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
-    commands = sorted({command.keyword for command in file.commands} & set(_HANDLERS))
+    commands = sorted({command.keyword for command in file.commands} & set(HANDLERS))
     if stop_after is not None and stop_after not in commands:
         raise ModelError(
             f"{file.path.name} has no command {stop_after!r} to stop after. "
@@ -188,7 +174,7 @@ class _Runner(Script):
         if keyword in keywords.NOT_RUN:
             self._not_run[command.place] = f"`{keyword}`, which we do not have"
             return self.file.notes.add(command.place, f"`{keyword}` is not run.")
-        if keyword not in _HANDLERS:
+        if keyword not in HANDLERS:
             if keyword not in ("external_function", "compilation_setup"):
                 self._not_run[command.place] = f"`{keyword}`, which only writes or draws"
             return None
@@ -209,16 +195,16 @@ class _Runner(Script):
         return None
 
     def _compute(self, command: Command, options: Options) -> None:
-        is_step = command.keyword not in _PREPARING
+        is_step = command.keyword not in PREPARING
         folder = self._folder and self._folder / f"{len(self._steps) + 1:02d}_{command.keyword}"
         job = Job(self, self._memory, command, options, folder, self._progress)
         if is_step and self._progress:
             print(f"== {command.keyword} ({command.place}) ==\n", flush=True)
-        module, function = _HANDLERS[command.keyword].split(".")
+        module, function = HANDLERS[command.keyword].split(".")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                getattr(import_module(f"dsgejax.workflow.running.commands.{module}"), function)(job)
+                getattr(import_module(f"dsgejax.dynare_runner.commands.{module}"), function)(job)
                 self.statement = command
                 if command.keyword not in ("steady", "resid"):
                     self.apply_closed_forms("parameters")

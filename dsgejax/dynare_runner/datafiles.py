@@ -16,8 +16,8 @@ from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.parse.source import Place
 from dsgejax.dynare.translate import observation
 from dsgejax.dynare.translate.script.command_options import Options
+from dsgejax.dynare_runner.job import Job, require
 from dsgejax.model import Sample
-from dsgejax.workflow.running.job import Job, require
 
 
 class _Wanted(NamedTuple):

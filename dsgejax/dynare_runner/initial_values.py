@@ -9,8 +9,8 @@ from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.expressions import Symbol
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.state import State
+from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.policy import multipliers_of
-from dsgejax.workflow.running.job import Job, Translated, require
 
 # A declared variable's level in a period. The first of a simulation is 1.
 Timeline = Callable[[str, int], float]
@@ -25,7 +25,7 @@ def longest_lag(job: Job) -> int:
 
 def series_of(job: Job, command: Command) -> dict[str, np.ndarray]:
     """The variables in the file of `initval_file` or `histval_file`, from the first row that is used."""
-    from dsgejax.workflow.running.datafiles import read_series
+    from dsgejax.dynare_runner.datafiles import read_series
 
     options = Options(job.file.notes).changed(command.options, command.place)
     frame = read_series(job, options.text("datafile") or options.text("filename"), options, None)

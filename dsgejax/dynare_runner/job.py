@@ -18,14 +18,14 @@ from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.execution import Script
 from dsgejax.dynare.translate.script.state import Key, PathEntry, State
 from dsgejax.dynare.translate.translation import Translation, translate
+from dsgejax.dynare_runner.executables import Executables, Outcome
+from dsgejax.dynare_runner.steps import Step, Tabular
 from dsgejax.linalg import UNIT_ROOT_MARGIN
 from dsgejax.model import Model, parameter_vector, structure_of
 from dsgejax.solver import Solution, Status, has_unit_roots, solve, variable_system
 from dsgejax.solver.solution import first_order, steady_values
 from dsgejax.solver.solve import checked_method, compute
 from dsgejax.solver.steady_state.doubts import branches_of, warn_of_steady_state
-from dsgejax.workflow.running.executables import Executables, Outcome
-from dsgejax.workflow.running.steps import Step, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

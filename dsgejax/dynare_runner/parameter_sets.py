@@ -9,7 +9,7 @@ import numpy as np
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
-from dsgejax.workflow.running.job import Job, Translated, require
+from dsgejax.dynare_runner.job import Job, Translated, require
 
 
 def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:

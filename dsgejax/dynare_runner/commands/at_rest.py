@@ -8,14 +8,14 @@ import numpy as np
 
 from dsgejax.core import ModelError, ModelWarning, by_name
 from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.dynare_runner.job import Job
+from dsgejax.dynare_runner.steps import listed
 from dsgejax.model import parameter_vector, structure_of
 from dsgejax.solver import Solution, Status
 from dsgejax.solver.diagnosis import explain_failure
 from dsgejax.solver.linearization import Linearization, linearize_at
 from dsgejax.solver.perturbation.eigenvalues import find_roots
 from dsgejax.solver.solution import steady_values
-from dsgejax.workflow.running.job import Job
-from dsgejax.workflow.running.steps import listed
 
 
 def steady(job: Job) -> None:

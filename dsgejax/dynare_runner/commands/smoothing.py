@@ -11,14 +11,14 @@ from dsgejax import analysis, filtering
 from dsgejax.core import Axis, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt
 from dsgejax.dynare.parse.command import unquoted
+from dsgejax.dynare_runner.datafiles import observed_data
+from dsgejax.dynare_runner.initial_values import longest_lag, starting_levels
+from dsgejax.dynare_runner.job import Job, require
+from dsgejax.dynare_runner.parameter_sets import at_parameter_set
+from dsgejax.dynare_runner.steps import grid
 from dsgejax.filtering import Contributions, Forecast
 from dsgejax.filtering.trends import trends
 from dsgejax.solver import Solution
-from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.initial_values import longest_lag, starting_levels
-from dsgejax.workflow.running.job import Job, require
-from dsgejax.workflow.running.parameter_sets import at_parameter_set
-from dsgejax.workflow.running.steps import grid
 
 
 def _solved(job: Job, default: str) -> Solution:

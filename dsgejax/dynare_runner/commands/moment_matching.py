@@ -13,12 +13,12 @@ from dsgejax.dynare.parse.expressions import Call, Chain, Expression, Number, Sy
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
+from dsgejax.dynare_runner.datafiles import observed_data
+from dsgejax.dynare_runner.job import Job, require
+from dsgejax.dynare_runner.parameter_sets import by_key, put
+from dsgejax.dynare_runner.steps import listed
 from dsgejax.model import Flat
 from dsgejax.solver import Solution
-from dsgejax.workflow.running.datafiles import observed_data
-from dsgejax.workflow.running.job import Job, require
-from dsgejax.workflow.running.parameter_sets import by_key, put
-from dsgejax.workflow.running.steps import listed
 
 # The observables of a product, each with its lead, and as often as its power says.
 Factors = list[tuple[str, int]]

@@ -12,11 +12,11 @@ from dsgejax.analysis import ImpulseResponses, SampleMoments
 from dsgejax.core import ModelError, Table, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt, array, column
 from dsgejax.dynare.translate.observation import passband
+from dsgejax.dynare_runner.initial_values import starting_levels
+from dsgejax.dynare_runner.job import Job, Translated, require
+from dsgejax.dynare_runner.steps import floats, grid
 from dsgejax.solver import Solution
 from dsgejax.solver.solution import first_order
-from dsgejax.workflow.running.initial_values import starting_levels
-from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.steps import floats, grid
 
 
 def stoch_simul(job: Job) -> None:

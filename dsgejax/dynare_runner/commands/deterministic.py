@@ -10,17 +10,17 @@ from dsgejax import analysis
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import array
 from dsgejax.dynare.translate.script.state import State
-from dsgejax.model import structure_of
-from dsgejax.policy import multipliers_of
-from dsgejax.workflow.running.initial_values import (
+from dsgejax.dynare_runner.initial_values import (
     history_of,
     levels_in,
     longest_lag,
     series_of,
     starting_levels,
 )
-from dsgejax.workflow.running.job import Job, Translated, require
-from dsgejax.workflow.running.steps import grid
+from dsgejax.dynare_runner.job import Job, Translated, require
+from dsgejax.dynare_runner.steps import grid
+from dsgejax.model import structure_of
+from dsgejax.policy import multipliers_of
 
 
 def _is_bounded(job: Job) -> bool:

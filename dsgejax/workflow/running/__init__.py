@@ -1,1 +1,0 @@
-"""Carrying out a Dynare file's commands, one step for each."""

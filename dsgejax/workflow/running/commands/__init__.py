@@ -1,1 +1,0 @@
-"""What each of Dynare's commands does."""
