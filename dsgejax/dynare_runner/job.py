@@ -128,6 +128,7 @@ class Job:
 
     Attributes:
         folder: where its files go, if any are written.
+        refuse_omissions: raises an error if something that is left out would change the command's results.
         printed: the titles of the tables to print.
     """
 
@@ -137,6 +138,7 @@ class Job:
     options: Options
     folder: Path | None
     progress: bool
+    refuse_omissions: Callable[[], None]
     printed: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -156,6 +158,7 @@ class Job:
             state.estimates = {}
         wanted = Purpose(running=True, in_logs=logs and self.options.flag("loglinear"), **purpose)
         translation = translate(self.script.block, state, self.script.closed_forms(state), wanted)
+        self.refuse_omissions()
         key, models = _identity(translation, state), self.memory.models
         self._last = found = Translated(
             translation, next((model for k, model in models if k == key), None), self.memory.executables
@@ -189,7 +192,7 @@ class Job:
             self.step.figures[title] = draw
 
     def note(self, message: str) -> None:
-        """Warn of something about this command."""
+        """Warn of something that changes no number. What would change one is refused, with `require`."""
         self.file.notes.add(self.command.place, message)
 
     def publish(self, fields: Mapping[str, Value], variables: Mapping[str, Value] | None = None) -> None:

@@ -1,8 +1,10 @@
 """`run`: following a file, and handing each command to the code that carries it out."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +13,7 @@ from dsgejax.core import DataError, ModelError, ModelWarning, suggestion
 from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile, read_file
+from dsgejax.dynare.parse.omissions import Omission, refuse_omissions
 from dsgejax.dynare.parse.source import Place, excerpt
 from dsgejax.dynare.reading import finite, named, within_limits
 from dsgejax.dynare.translate.script.command_options import Options, known_options
@@ -54,12 +57,13 @@ def run(
         One step for each computing command, and in `.skipped` what was not carried out.
 
     Raises:
-        ModelError: if a command fails, or needs MATLAB code outside our subset. It names the file, the line
-            and the way round. What earlier commands gave is in `out` by then.
+        ModelError: if a command fails, needs MATLAB code outside our subset, or depends on an option or a
+            block that we do not follow. It names the file, the line and the way round. What earlier
+            commands gave is in `out` by then.
         DataError: if a command's data cannot be read.
 
     Warns:
-        ModelWarning: for each option or block that could change a number and is not followed.
+        ModelWarning: for each further result that is not computed, and where Dynare would surprise you.
 
     Examples:
         >>> from pathlib import Path
@@ -90,7 +94,7 @@ def carry_out(
     one_off: bool,
 ) -> Steps:
     """`run`, on a file that has been read. A `one_off` process keeps its executables for the next."""
-    overrides, folder = _overrides(options), None if out is None else Path(out).expanduser()
+    overrides, folder = _overrides(options, file), None if out is None else Path(out).expanduser()
     commands = sorted({command.keyword for command in file.commands} & set(HANDLERS))
     if stop_after is not None and stop_after not in commands:
         raise ModelError(
@@ -103,11 +107,12 @@ def carry_out(
         ).all_steps()
 
 
-def _overrides(options: Mapping[str, object] | None) -> dict[str, str | None]:
-    """Options as a file would write them."""
+def _overrides(options: Mapping[str, object] | None, file: ModFile) -> dict[str, str | None]:
+    """Return the caller's options as a file would write them. Each is one that we know, or the file has."""
     written: dict[str, str | None] = {}
+    known = known_options().union(*(_options_set_by(command) for command in file.commands))
     for name, value in named(options, "options").items():
-        if name.lower() not in known_options():
+        if name.lower() not in known:
             raise ModelError(
                 f"No command has the option '{name}'. "
                 f"{suggestion(name, frozenset().union(*FOLLOWED.values()))}"
@@ -115,6 +120,11 @@ def _overrides(options: Mapping[str, object] | None) -> dict[str, str | None]:
         text = " ".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
         written[name.lower()] = None if value is None or value is False else "" if value is True else text
     return written
+
+
+def _options_set_by(command: Command) -> set[str]:
+    """Return the options that a statement gives, in its parentheses or as fields of `options_`."""
+    return {*command.options, *re.findall(r"options_\.(\w+)", command.text.lower())}
 
 
 class _Runner(Script):
@@ -153,7 +163,7 @@ class _Runner(Script):
             failure = str(error)
             raise
         finally:
-            self._warn(list(self.file.notes))
+            self._warn(self._notes())
             self._finish([command for command in commands[end:] if command.keyword == "matlab"], failure)
         return self._steps
 
@@ -189,15 +199,24 @@ class _Runner(Script):
             )
         if not self._steps:
             self._check_given()
+        self._refuse_omissions(command)
         self._compute(command, options)
         if keyword == self._stop_after:
             raise EndOfScript
         return None
 
+    def _refuse_omissions(self, command: Command) -> None:
+        refuse_omissions(self.file.notes, command.keyword, self._overrides)
+
+    def _notes(self) -> list[str | Warning]:
+        """Return the notes that are warnings. An omission is refused, or else it has changed nothing."""
+        return [note for note in self.file.notes if not isinstance(note, Omission)]
+
     def _compute(self, command: Command, options: Options) -> None:
         is_step = command.keyword not in PREPARING
         folder = self._folder and self._folder / f"{len(self._steps) + 1:02d}_{command.keyword}"
-        job = Job(self, self._memory, command, options, folder, self._progress)
+        check = partial(self._refuse_omissions, command)
+        job = Job(self, self._memory, command, options, folder, self._progress, check)
         if is_step and self._progress:
             print(f"== {command.keyword} ({command.place}) ==\n", flush=True)
         module, function = HANDLERS[command.keyword].split(".")
@@ -205,6 +224,7 @@ class _Runner(Script):
             warnings.simplefilter("always")
             try:
                 getattr(import_module(f"dsgejax.dynare_runner.commands.{module}"), function)(job)
+                check()
                 self.statement = command
                 if command.keyword not in ("steady", "resid"):
                     self.apply_closed_forms("parameters")
@@ -221,7 +241,7 @@ class _Runner(Script):
             else w.message
             for w in caught
         ]
-        job.step.warnings += self._warn([*self.file.notes, *given])
+        job.step.warnings += self._warn([*self._notes(), *given])
         if is_step:
             self._steps.append(job.step)
             if self._progress and not (

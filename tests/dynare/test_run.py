@@ -330,9 +330,7 @@ def test_refusals_name_the_line(write, text, message):
 
 def test_the_command_prints_writes_and_keeps_what_it_has(write, tmp_path, capsys):
     text = AR.replace("var y;", "var y (long_name='<script>');").replace("model;", "model; [name='=1+<b>']")
-    text += (
-        "resid;\ndisp('x');\nstoch_simul(order=1, irf=3, brand_new);\nbvar_density 2;\nrplot y;\nplot(y_e)\n"
-    )
+    text += "resid;\ndisp('x');\nstoch_simul(order=1, irf=3);\nbvar_density 2;\nrplot y;\nplot(y_e)\n"
     out = tmp_path / "out"
     assert main(["run", str(write(text)), "--out", str(out), "--option", "ar=2", "--set", "rho=0.6"]) == 0
     printed, page = capsys.readouterr(), (out / "report.html").read_text()
@@ -346,7 +344,7 @@ def test_the_command_prints_writes_and_keeps_what_it_has(write, tmp_path, capsys
         True,
         True,
     ]
-    assert "`brand_new` is not followed" in printed.err and "brand_new" in page
+    assert "`bvar_density` is not run" in printed.err and "bvar_density" in page
     assert "<script>" not in page and "<b>" not in page and page.count("data:image/png") == 1
     assert "'=1+<b>" in (out / "01_resid/residuals_of_the_static_equations.csv").read_text()
     assert (out / "02_stoch_simul/responses_to_e.png").exists()

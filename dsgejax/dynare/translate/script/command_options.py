@@ -9,6 +9,7 @@ from typing import NamedTuple
 from dsgejax.core import ModelError
 from dsgejax.dynare.parse.command import Command, unquoted
 from dsgejax.dynare.parse.keywords import INERT, NOT_RUN, words
+from dsgejax.dynare.parse.omissions import omit
 from dsgejax.dynare.parse.source import Notes, Place, excerpt
 from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 
@@ -116,9 +117,8 @@ class Options:
         """Name an option that no command of ours reads, unless it cannot change a number."""
         same, instead = _INSTEAD.get(name, ((), "we do not have this option"))
         if name not in _INERT and text.replace(" ", "") not in ("0", "false", *same):
-            self.notes.add(
-                place, f"{excerpt(f'{name}={text}' if text else name)} is not followed: {instead}."
-            )
+            asked = excerpt(f"{name}={text}" if text else name)
+            omit(self.notes, place, f"{asked} is not followed: {instead}.", option=name)
 
     def text(self, name: str, default: str = "") -> str:
         """An option's value, without quotes."""
@@ -152,15 +152,18 @@ class Options:
         return self.numbers(name)[0] if name in self else default
 
     def count(self, name: str, default: int, least: int = 0) -> int:
-        """An option's whole number. Of a range, which asks for several runs, we take the last."""
+        """An option's whole number. A range asks for several runs, which is an omission."""
         if name not in self:
             return default
         numbers = self.numbers(name)
         if not numbers or not all(number == int(number) and least <= number < 1e9 for number in numbers):
             raise self.error(name, f"a whole number of at least {least}")
         if numbers[1:]:
-            message = f"the range in `{name}` is not followed: we run once, with `{name}={numbers[-1]:.0f}`."
-            self.notes.add(self.values[name].place, message)
+            message = (
+                f"the range in `{name}` is not followed: it asks for several runs, and we make one. "
+                f"Give one number, such as `--option {name}={numbers[-1]:.0f}`."
+            )
+            omit(self.notes, self.values[name].place, message)
         return int(numbers[-1])
 
     def error(self, name: str, wanted: str) -> ModelError:
