@@ -49,14 +49,16 @@ def _at_once(*arrays: Array, **parameters: object) -> list[Array]:
 
 
 def _batched(
-    arrays: Sequence[Array], axes: Sequence[int | None], *, results: tuple, **variants: Variant
-) -> tuple[list[Array], list[int]]:
+    _: object, arrays: Sequence[Array], axes: Sequence[int | None], *, results: tuple, **variants: Variant
+) -> tuple[list[Array], Sequence[int | None]]:
+    if all(axis is None for axis in axes):
+        return by_platform_p.bind(*arrays, results=results, **variants), [None] * len(results)
     size = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
     cpu, other = (jax.vmap(variants[name], tuple(axes)) for name in ("cpu_batched", "other"))
     like = [jax.ShapeDtypeStruct((size, *shape), dtype) for shape, dtype in results]
     return by_platform(cpu, other, arrays, like), [0] * len(like)
 
 
-batching.primitive_batchers[by_platform_p] = _batched
+batching.fancy_primitive_batchers[by_platform_p] = _batched
 mlir.register_lowering(by_platform_p, lowering_of("other"))
 mlir.register_lowering(by_platform_p, lowering_of("cpu"), platform="cpu")

@@ -43,7 +43,9 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Array], *, body: ClosedJax
     return jax.jvp(jaxpr_as_fun(body), tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
 
 
-def _batched(arrays: Sequence[Array], axes: Sequence[int | None], *, body: ClosedJaxpr) -> tuple:
+def _batched(_: object, arrays: Sequence[Array], axes: Sequence[int | None], *, body: ClosedJaxpr) -> tuple:
+    if all(axis is None for axis in axes):
+        return _whole.bind(*arrays, body=body), [None] * len(body.out_avals)
     results = _bind(jax.vmap(jaxpr_as_fun(body), tuple(axes)), *arrays)
     return results, [0] * len(results)
 
@@ -51,5 +53,5 @@ def _batched(arrays: Sequence[Array], axes: Sequence[int | None], *, body: Close
 _whole.def_impl(_evaluate)
 _whole.def_abstract_eval(lambda *_, body: body.out_avals)
 ad.primitive_jvps[_whole] = _jvp
-batching.primitive_batchers[_whole] = _batched
+batching.fancy_primitive_batchers[_whole] = _batched
 mlir.register_lowering(_whole, mlir.lower_fun(_evaluate, multiple_results=True))

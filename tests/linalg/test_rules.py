@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
+from dsgejax.linalg import by_platform
 from dsgejax.linalg.newton import small_root
 
 
@@ -21,3 +22,11 @@ def test_a_root_in_a_scan_has_every_derivative(outer):
     x, second = np.array([1.0, 2.0]), outer(jax.grad(total))
     np.testing.assert_allclose(jax.jit(jax.vmap(second))(x), -2 / 3 * x ** (-5 / 3), rtol=1e-12)
     np.testing.assert_allclose(jax.jit(outer(second))(2.0), 10 / 9 * 2 ** (-8 / 3), rtol=1e-12)
+
+
+def test_our_primitives_pass_through_a_batch_that_does_not_reach_them():
+    def shifted(x):
+        (two,) = by_platform(lambda one: [2 * one], lambda one: [one + one], [jnp.ones(())], [x])
+        return x + two + cube_root(27.0)
+
+    np.testing.assert_allclose(jax.vmap(shifted)(jnp.arange(2.0)), [5, 6], rtol=1e-12)
