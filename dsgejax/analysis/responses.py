@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from dsgejax.analysis.announced import Peg, announced_responses, checked_peg
 from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, unit_responses
-from dsgejax.analysis.trajectories import Levels, explain_path, judged, starting_states
+from dsgejax.analysis.trajectories import Levels, explain_path, mask_after_failure, starting_states
 from dsgejax.core import Axis, ModelError, Table, by_name, is_traced, listing, positions
 from dsgejax.core.arguments import Names, checked_count, chosen, is_number
 from dsgejax.model import Model, structure_of
@@ -24,7 +24,7 @@ from dsgejax.solver import (
     Solution,
     Status,
     constraint_names,
-    kind_of,
+    is_linear,
     law_of_motion,
     require_linear,
     require_solution,
@@ -202,7 +202,7 @@ def _responses(
     """The responses, which of them are in percent, and for nonlinear ones the regimes and status codes."""
     model, regimes, codes = solution.model, jnp.zeros(0), None
     columns, rows = positions(model.shocks, shocks), positions(model.variables, variables)
-    if kind_of(solution):
+    if not is_linear(solution):
         responses, regimes, codes = _generalized(
             solution, size * np.eye(len(model.shocks))[columns], states, periods
         )
@@ -227,7 +227,9 @@ def _generalized(
     state = law.start(jnp.zeros(len(structure_of(solution.model).states)) if states is None else states)
 
     def after(impulse: Array) -> Period:
-        return judged(solution, law.expected_path(state, jnp.pad(impulse[None], ((0, periods - 1), (0, 0)))))
+        return mask_after_failure(
+            solution, law.expected_path(state, jnp.pad(impulse[None], ((0, periods - 1), (0, 0))))
+        )
 
     deviations, regimes, codes = lax.map(after, jnp.pad(impulses, ((1, 0), (0, 0))))
     codes = jnp.where(codes[1:] > 0, codes[1:], codes[0])

@@ -13,7 +13,13 @@ from numpy.typing import ArrayLike
 from dsgejax.analysis.announced import foreseen_paths
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.analysis.systems import if_solved, propagate, series_names, source_names, system_of
-from dsgejax.analysis.trajectories import Levels, explain_path, judged, regime_paths, starting_states
+from dsgejax.analysis.trajectories import (
+    Levels,
+    explain_path,
+    mask_after_failure,
+    regime_paths,
+    starting_states,
+)
 from dsgejax.core import Axis, ModelError, Table, is_traced, positions
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, named_paths, random_key
 from dsgejax.model import Model
@@ -21,7 +27,7 @@ from dsgejax.solver import (
     Solution,
     Status,
     first_order,
-    kind_of,
+    is_linear,
     law_of_motion,
     require_linear,
     require_solution,
@@ -165,9 +171,11 @@ def _simulated(
     regimes, codes = jnp.zeros((len(shocks), 0)), None
     if announced:
         moves += foreseen_paths(solution, shocks[:, :count, None])[:, rows, 0]
-    elif kind_of(solution):
+    elif not is_linear(solution):
         law = law_of_motion(solution, pruning)
-        deviations, regimes, codes = judged(solution, law.path(law.start(states), shocks[:, :count]))
+        deviations, regimes, codes = mask_after_failure(
+            solution, law.path(law.start(states), shocks[:, :count])
+        )
         moves = deviations[:, rows] + shocks[:, count:] @ system.D[:, count:].T
     levels, linear = if_solved(solution, (system.mean + moves, system.mean + linear))
     return (

@@ -31,7 +31,7 @@ def starting_states(solution: Solution, start: Levels | None) -> Array | None:
     return None if start is None else deviations_at(solution, start)[structure_of(solution.model).states]
 
 
-def judged(solution: Solution, path: Period) -> Period:
+def mask_after_failure(solution: Solution, path: Period) -> Period:
     """The model's own variables, NaN from the first period that fails. A code stays once it is set."""
     deviations = path.deviations[:, : len(solution.model.variables)]
     bounded = jnp.all(jnp.abs(deviations) < _EXPLODED * (1 + jnp.abs(solution.steady_state.array)), axis=1)
@@ -41,6 +41,9 @@ def judged(solution: Solution, path: Period) -> Period:
     code = jnp.where(failed, failure[jnp.argmax(failed)], lax.cummax(path.code))
     code = jnp.where(solution.ok, code, solution.status)
     return Period(jnp.where(failed[:, None], jnp.nan, deviations), path.regimes, code)
+
+
+judged = mask_after_failure  # the former name, until its last importer has moved
 
 
 def regime_paths(solution: Solution, regimes: Array | None, periods: Sequence[Hashable]) -> Paths | None:

@@ -10,6 +10,7 @@ from dsgejax.solver.solution import (
     first_order,
     has_unit_roots,
     higher_terms,
+    is_linear,
     kind_of,
     law_of_motion,
     require_linear,
@@ -27,4 +28,4 @@ from dsgejax.solver.state_space import (
     variable_system,
 )
 from dsgejax.solver.steady_state.continuation import linearize
-from dsgejax.solver.steady_state.doubts import warn_of_steady_state
+from dsgejax.solver.steady_state.warnings import warn_of_steady_state

@@ -195,6 +195,11 @@ def first_order(solution: Solution) -> Solution:
     return dataclasses.replace(solution, _higher=None, _regimes=None)
 
 
+def is_linear(solution: Solution) -> bool:
+    """Return whether the solution is a first-order rule with one regime."""
+    return solution.order == 1 and not solution.piecewise
+
+
 def kind_of(solution: Solution, form: str = "{}") -> str:
     """What sets a solution apart from a linear one, in words and put into `form`; nothing if it is linear."""
     kind = (
@@ -207,9 +212,9 @@ def kind_of(solution: Solution, form: str = "{}") -> str:
 
 def require_linear(solution: Solution, what: str, cure: str = "") -> Solution:
     """Refuse to do, for a nonlinear solution, what only a linear one allows."""
-    if kind := kind_of(solution):
+    if not is_linear(solution):
         raise ModelError(
-            f"{what} needs a linear, first-order solution, and this one is {kind}. "
+            f"{what} needs a linear, first-order solution, and this one is {kind_of(solution)}. "
             f"Pass it `dj.solve(model)`{f', or {cure}' if cure else ''}."
         )
     return solution

@@ -19,7 +19,7 @@ from dsgejax.solver.perturbation.higher_order import higher_derivatives, require
 from dsgejax.solver.piecewise.constraints import constraint_names
 from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of
 from dsgejax.solver.solution import Solution, Status, steady_values
-from dsgejax.solver.steady_state.doubts import warn_of_hidden_branches, warn_of_steady_state
+from dsgejax.solver.steady_state.warnings import warn_of_hidden_branches, warn_of_steady_state
 
 
 def solve(

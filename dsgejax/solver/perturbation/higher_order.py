@@ -124,6 +124,9 @@ def impacts(model: Model, values: Array, Gs: Array) -> tuple[Array, Array]:
     return K, K @ A
 
 
-def is_linear(model: Model) -> bool:
-    """Whether the equations are certain to have no second derivatives."""
+def has_linear_equations(model: Model) -> bool:
+    """Return whether the equations are certain to have no second derivatives."""
     return not len(_curvature(model, 2).rows)
+
+
+is_linear = has_linear_equations  # the former name, until its last importer has moved

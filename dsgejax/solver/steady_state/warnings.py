@@ -1,0 +1,142 @@
+"""What a user must hear about a steady state that the solver accepts."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array
+
+from dsgejax.core import ModelWarning, listing
+from dsgejax.derivatives.branches import COMPARISONS, LARGER, SMALLER, Branch, expose, is_constraint
+from dsgejax.model import Model, parameter_vector, structure_of
+from dsgejax.solver.linearization import TOLERANCE, linearize_at
+from dsgejax.solver.programs import programs_of, values_at
+from dsgejax.solver.steady_state.anchor import anchor, undetermined
+
+_WORDS = dict.fromkeys(LARGER, "`max`") | dict.fromkeys(SMALLER, "`min`") | {"abs": "`abs`", "sign": "`sign`"}
+_WORDS |= dict.fromkeys(COMPARISONS, "a comparison")
+# A branch is this close to switching, for its operands' size, only if the steady state lies on it.
+_TIE = 1e-8
+
+
+def warn_of_steady_state(model: Model, values: Array | None = None) -> None:
+    """Warn of a kink, unmet equations or an arbitrary level; without `values`, at the defaults."""
+    with jax.core.eval_context():
+        doubts = _at_defaults(model) if values is None else [*_at(model, values), *_arbitrary_levels(model)]
+    for doubt in doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=3)
+
+
+def warn_of_hidden_branches(model: Model) -> None:
+    """Warn of the branches that a piecewise solution does not follow."""
+    equations = structure_of(model).equations
+    for operation, rows in branches_of(model)[0]:
+        if rows and not is_constraint(operation):
+            warnings.warn(
+                f"Equation '{equations[rows[0]]}' has {_WORDS[operation]}, which keeps the steady state's "
+                "side. A piecewise solution changes regime only at `jnp.maximum` and `jnp.minimum`.",
+                ModelWarning,
+                stacklevel=4,
+            )
+
+
+@lru_cache(maxsize=256)
+def _at_defaults(model: Model) -> list[str]:
+    if model.check_steady_state and not branches_of(model)[0]:
+        return _arbitrary_levels(model)
+    offsets = anchor(model).offsets if structure_of(model).unknowns else np.zeros(0)
+    return [*_at(model, values_at(model, offsets, parameter_vector(model, None))), *_arbitrary_levels(model)]
+
+
+def _at(model: Model, values: Array) -> list[str]:
+    return [*_kinks(model, values), *([] if model.check_steady_state else _unmet(model, values))]
+
+
+def _nudged(
+    name: str, operation: Callable[..., Array], operands: Sequence[Array], nudge: Array
+) -> tuple[Array, Sequence[Array]]:
+    first, *others = operands
+    return operation(first + nudge, *others), (first, others[0] if others else jnp.zeros(()))
+
+
+@lru_cache(maxsize=256)
+def branches_of(model: Model) -> tuple[list[Branch], core.ClosedJaxpr]:
+    """The equations' branches, and a program that nudges each and reports the two sides that it compares."""
+    structure = structure_of(model)
+    varied = 3 * len(structure.variables) + len(model.shocks)
+    return expose(structure.program, varied, _WORDS.__contains__, _nudged)
+
+
+@partial(jax.jit, static_argnums=0)
+def _results(model: Model, nudges: Array, inputs: Array) -> Array:
+    return jnp.stack(
+        core.jaxpr_as_fun(branches_of(model)[1])(*jnp.unstack(jnp.concatenate([nudges, inputs])))
+    )
+
+
+def _kinks(model: Model, values: Array) -> list[str]:
+    """A branch at its tie is a kink only if a residual or a slope differs on its two sides."""
+    structure, branches = structure_of(model), branches_of(model)[0]
+    if not branches:
+        return []
+    n, inputs, found = len(structure.equations), structure.at_rest(values), {}
+    sides = np.asarray(_results(model, np.zeros(len(branches)), inputs))[n:].reshape(-1, 2)
+    ties = _TIE * np.maximum(np.abs(sides).max(axis=1), 0.1)
+    for j in np.flatnonzero(np.abs(sides[:, 0] - sides[:, 1]) <= ties):
+        nudges = np.outer([-2, 0, 2], np.eye(len(branches))[j] * ties[j])
+        shapes = np.stack([_local_shape(model, nudge, inputs)[:n] for nudge in nudges])
+        with np.errstate(invalid="ignore"):
+            differs = np.ptp(shapes, axis=0).max(axis=1) > 1e-4 * np.abs(shapes).max(axis=(0, 2))
+        for row in np.flatnonzero(differs):
+            found[structure.equations[row]] = _WORDS[branches[j].operation]
+    return [
+        f"The steady state lies on a kink of {word} in equation '{name}', where there is no derivative. The "
+        "solution takes one slope for both directions, and Dynare may take another. Move the steady state "
+        "off the kink, or use `perfect_foresight`."
+        for name, word in found.items()
+    ]
+
+
+@partial(jax.jit, static_argnums=0)
+def _local_shape(model: Model, nudges: Array, inputs: Array) -> Array:
+    """Each result, and its derivatives by the dated variables and the shocks."""
+    varied, rest = jnp.split(inputs, [3 * len(structure_of(model).variables) + len(model.shocks)])
+    slopes = jax.jacfwd(lambda varied: _results(model, nudges, jnp.concatenate([varied, rest])))(varied)
+    return jnp.column_stack([_results(model, nudges, inputs), slopes])
+
+
+def _unmet(model: Model, values: Array) -> list[str]:
+    system, names = jax.device_get(linearize_at(model, values, True)), programs_of(model).residuals
+    misses = [
+        f"'{names[i]}' by {system.residuals[i]:.4g}" for i in np.flatnonzero(~(system.errors < TOLERANCE))
+    ]
+    if not misses:
+        return []
+    return [
+        "The steady state is not checked, and the model is linearized where equations do not hold: "
+        f"{', '.join(misses[:8])}{' and more' * (len(misses) > 8)}. Responses are deviations from a path "
+        "that drifts, which simulated levels and means leave out."
+    ]
+
+
+@lru_cache(maxsize=256)
+def _arbitrary_levels(model: Model) -> list[str]:
+    """With a unit root the steady state is not unique, so a search that leaves its guess picks one."""
+    unknowns = structure_of(model).unknowns
+    if (
+        not unknowns
+        or not (start := anchor(model)).found
+        or np.all(np.abs(start.offsets) < 1e-8 * start.sizes)
+    ):
+        return []
+    if not (free := undetermined(model)).any():
+        return []
+    return [
+        f"The steady state of {listing(np.array(unknowns)[free])} is not unique, as with a unit root, and "
+        "the guess (`initval`) is not a steady state. So the search chose a level, and Dynare may choose "
+        "another. Give a guess that is a steady state, or pin the level with a `static` equation."
+    ]
