@@ -9,7 +9,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from types import ModuleType
 
+from jax.errors import JaxRuntimeError
+
 from dsgejax.core import DataError, ModelError
+from dsgejax.core.memory import is_out_of_memory, memory_limit
+from dsgejax.runtime.devices import start_backends, use_device
 
 # Each command is a module in the folder of its group. Only the chosen one is imported, for a quick start.
 _GROUPS = {
@@ -62,13 +66,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             arguments = _parser(argv[0] if argv else None).parse_args(argv)
-            if getattr(arguments, "device", None):
-                from dsgejax.runtime import use_device
-
-                use_device(arguments.device)
+            if "device" in arguments:
+                _choose_device(arguments.device)
             return int(arguments.run(arguments) or 0)
     except (ModelError, DataError) as error:
         print(f"error: {error}", file=sys.stderr)
+    except (MemoryError, JaxRuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        limit = f"the {memory_limit() / 1e9:.1f} GB of memory that this process may use, or the GPU's"
+        print(f"error: The work exceeds {limit}. Ask for fewer periods, particles or draws.", file=sys.stderr)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
@@ -100,6 +107,13 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser
+
+
+def _choose_device(name: str | None) -> None:
+    if name:
+        use_device(name)
+    else:
+        start_backends()
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,14 +18,13 @@ if TYPE_CHECKING:
 
 
 def whole_number(least: int) -> Callable[[str], int]:
-    """An argument type: a whole number of at least `least`."""
+    """An argument type: a whole number of at least `least`, which may be written as `1e6`."""
 
     def parse(text: str) -> int:
-        try:
-            if int(text) >= least:
-                return int(text)
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            number = int(text) if text.isdecimal() else float(text)
+            if number >= least and number % 1 == 0:
+                return int(number)
         raise argparse.ArgumentTypeError(f"expected a whole number of at least {least}, not '{text}'")
 
     return parse

@@ -1,5 +1,6 @@
 """Checking the arguments that several functions share. Plain values stay in NumPy."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsgejax.core.errors import ModelError, listing, suggestion
+from dsgejax.core.memory import check_fits
 from dsgejax.core.table import is_traced
 
 if TYPE_CHECKING:
@@ -20,10 +22,16 @@ Data: TypeAlias = Union["pd.DataFrame", Mapping[str, ArrayLike], ArrayLike]
 Seed = int | jax.Array
 
 
-def checked_count(value: Any, name: str, least: int = 1) -> int:
-    """A whole number that fixes an array's size."""
+def checked_count(value: Any, name: str, least: int = 1, *, each: int | None = None) -> int:
+    """Return an argument that must be a plain whole number of at least `least`.
+
+    If it sets the length of arrays, `each` is the fewest numbers that they hold for each period, particle
+    or draw. A count for which they cannot fit in memory is then refused.
+    """
     if is_traced(value):
         raise ModelError(f"`{name}` sets the size of the result, so it cannot vary under jit or vmap.")
+    if each is not None and is_number(value) and value < math.inf:
+        check_fits(value, f"`{name}`", each)
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ModelError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)

@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError
+from dsgejax.core.memory import is_out_of_memory
 from dsgejax.runtime.compiling import own_jit
 from dsgejax.runtime.devices import workers
 from dsgejax.runtime.processes import all_or_none, gather, my_share
@@ -116,7 +117,7 @@ def halving(attempt: Callable[[int], Value], batch_size: int) -> Value:
         try:
             return attempt(batch_size)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+            if not is_out_of_memory(error):
                 raise
             if batch_size == 1:
                 raise ModelError(

@@ -19,7 +19,8 @@ def use_device(name: str) -> None:
     """Choose where everything runs from now on. Without this call, a GPU is used if JAX has one.
 
     Args:
-        name: `"cpu"`, `"gpu"` for all GPUs, or some of them as in `"gpu:0,1"`.
+        name: `"cpu"`, `"gpu"` for all GPUs, or some of them as in `"gpu:0,1"`. The CPU can be chosen
+            even where a GPU's backend is installed and cannot start.
 
     Raises:
         ModelError: if there is no such device. Nothing falls back to the CPU.
@@ -31,6 +32,7 @@ def use_device(name: str) -> None:
     if not match:
         raise ModelError(f"There is no device {name!r}. Choose 'cpu', 'gpu', or some GPUs as in 'gpu:0,1'.")
     platform, numbers = match.groups()
+    start_backends(cpu_suffices=platform == "cpu")
     present = devices_of(platform)
     if not present:
         raise ModelError(_why_missing(platform))
@@ -40,6 +42,19 @@ def use_device(name: str) -> None:
         raise ModelError(f"There is no device {platform}:{max(places)}. Choose from {known}.")
     _chosen[:] = [present[place] for place in places]
     jax.config.update("jax_default_device", _chosen[0])
+
+
+def start_backends(*, cpu_suffices: bool = False) -> None:
+    """Start JAX's backends. JAX gives up on all of them if one is installed and cannot start."""
+    try:
+        jax.devices()
+    except RuntimeError as error:
+        if not cpu_suffices:
+            raise ModelError(
+                f"JAX cannot start one of its backends, and says: {error}\n"
+                "Repair it, or use the CPU, by `--device cpu` or `dj.use_device('cpu')`."
+            ) from error
+        jax.config.update("jax_platforms", "cpu")
 
 
 def devices_of(platform: str) -> list[jax.Device]:

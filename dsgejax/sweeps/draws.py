@@ -50,7 +50,7 @@ def prior_draws(
 ) -> dict[str, np.ndarray]:
     """`sample_prior`, where the restrictions are met with some parameters `held` at other values."""
     structure_of(model)
-    checked_count(n, "n")
+    checked_count(n, "n", each=len(model.priors))
     checked_count(seed, "seed", least=0)
     if method not in METHODS:
         raise ModelError(f"There is no method {method!r}. {suggestion(method, METHODS)}")

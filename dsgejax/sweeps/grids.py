@@ -1,11 +1,13 @@
 """Grids of parameter values to sweep over."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError
+from dsgejax.core.memory import check_fits
 
 
 def grid(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
@@ -18,7 +20,7 @@ def grid(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
         For each name, an array with one axis a parameter. A sweep's results have those axes too.
 
     Raises:
-        ModelError: if an axis is not a list of numbers.
+        ModelError: if an axis is not a list of numbers, or the grid does not fit in memory.
 
     Examples:
         >>> dj.grid({"alpha": [0.3, 0.4], "beta": [0.98, 0.99, 0.995]})["alpha"].shape
@@ -30,6 +32,7 @@ def grid(axes: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     for name, axis in zip(axes, values, strict=True):
         if axis.ndim != 1 or not axis.size:
             raise ModelError(f"The grid needs a list of values for '{name}', not shape {axis.shape}.")
+    check_fits(math.prod(map(len, values)), "The number of points in the grid", len(values))
     return dict(zip(axes, np.meshgrid(*values, indexing="ij"), strict=True))
 
 

@@ -18,6 +18,7 @@ from dsgejax.analysis import SampleMoments, data_moments, irf, moments
 from dsgejax.analysis.paths import shown
 from dsgejax.core import Axis, ModelError, Table, latex_table
 from dsgejax.core.arguments import Data, Names, checked_count, chosen
+from dsgejax.core.memory import check_fits
 from dsgejax.filtering.trends import detrended
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver import Solution, Status, checked_method, solve
@@ -153,7 +154,7 @@ def prior_predictive(
         (100,)
     """
     parameter_vector(model, parameters)
-    checked_count(periods, "periods")
+    checked_count(periods, "periods", each=len(model.variables))
     checked_method(model, order, False)
     if not model.shocks:
         raise ModelError("A model without shocks has no responses or moments. Use `dj.determinacy_map`.")
@@ -164,6 +165,8 @@ def prior_predictive(
     of_data = None if data is None else _of_data(model, data, parameters)
     columns = _columns(model, draws, parameters, seed)
     count = len(next(iter(columns.values())))
+    if out is None:
+        check_fits(periods, "`periods`", min(count, _MOST_RESPONSES) * len(shocks) * len(responding))
 
     def results(point: dict[str, Array]) -> dict[str, PyTree]:
         solution = solve(model, point, order=order)
@@ -193,7 +196,9 @@ def _columns(
         {} if parameters is None else {name: float(np.asarray(value)) for name, value in parameters.items()}
     )
     if isinstance(draws, int) or not hasattr(draws, "items"):
-        draws = prior_draws(model, checked_count(draws, "draws"), seed, "random", held)
+        draws = prior_draws(
+            model, checked_count(draws, "draws", each=len(model.priors)), seed, "random", held
+        )
     columns, shape = flat_draws(draws)
     return columns | {name: np.full(math.prod(shape), value) for name, value in held.items()}
 

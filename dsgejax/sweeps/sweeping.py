@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError, is_traced
 from dsgejax.core.arguments import checked_count
+from dsgejax.core.memory import check_fits
 from dsgejax.runtime import gather, local_devices, my_share, progress_bar, run_on_workers, workers
-from dsgejax.runtime.batches import fitting_batch_size, halving
+from dsgejax.runtime.batches import bytes_of, fitting_batch_size, halving
 from dsgejax.runtime.processes import all_agree, all_or_none
 from dsgejax.sweeps.block_program import BlockProgram, OfDraw, TracedFunction
 from dsgejax.sweeps.grids import numbers
@@ -64,7 +65,7 @@ def sweep(
     if not callable(function):
         raise ModelError(f"A sweep needs a function of the parameters first, not {function!r}.")
     if batch_size is not None:
-        checked_count(batch_size, "batch_size")
+        checked_count(batch_size, "batch_size", each=2)
     named, shape = flat_draws(draws)
     traced = TracedFunction(function, {name: column.dtype for name, column in named.items()})
     columns, count = list(named.values()), math.prod(shape)
@@ -106,6 +107,8 @@ def _in_memory(
     traced: TracedFunction, columns: list[np.ndarray], count: int, batch_size: int | None, progress: bool
 ) -> list[np.ndarray]:
     share = my_share(count)
+    numbers_each = sum(map(bytes_of, traced.outputs)) // 8
+    check_fits(count, "The number of draws", numbers_each, "Give `out`, a folder for the results.")
     arrays = [np.empty((len(share), *each.shape), each.dtype) for each in traced.outputs]
 
     def write(rows: range, values: Sequence[np.ndarray]) -> None:

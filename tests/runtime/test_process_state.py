@@ -6,6 +6,8 @@ import sys
 import zlib
 from pathlib import Path
 
+import pytest
+
 from dsgejax.runtime import cache
 
 BLAS = """
@@ -54,10 +56,12 @@ def output_of(script, *options, **variables):
     return process.stdout
 
 
+@pytest.mark.slow
 def test_blas_gets_its_threads_back_and_their_number_changes_no_draw():
     assert output_of(BLAS, OPENBLAS_NUM_THREADS="2") == output_of(BLAS, OPENBLAS_NUM_THREADS="1")
 
 
+@pytest.mark.slow
 def test_a_torn_entry_of_the_cache_is_replaced(tmp_path):
     variables = {"DSGEJAX_CACHE": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     output_of(COMPILE, **variables)
@@ -77,3 +81,31 @@ def test_the_cache_loses_its_oldest_entries_and_no_other_file(tmp_path, monkeypa
         os.utime(tmp_path / name, (1000 - age, 1000 - age))
     cache.tidy_cache(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {new, middle, "my-cache", "checked.json"}
+
+
+BROKEN_BACKEND = """
+import sys
+from jax.extend.backend import register_backend_factory
+from dsgejax.cli import main
+
+def start():
+    raise RuntimeError("the driver is too old")
+
+register_backend_factory("broken", start, priority=400, fail_quietly=False)
+sys.stderr = sys.stdout
+print("status", main({arguments}))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["--device", "cpu"], ["infl", "status 0"]),
+        (["--device", "gpu"], ["the driver is too old", "--device cpu", "status 1"]),
+        ([], ["the driver is too old", "--device cpu", "status 1"]),
+    ],
+)
+def test_a_backend_that_cannot_start_leaves_the_cpu(options, expected):
+    output = output_of(BROKEN_BACKEND.format(arguments=["solve", "nk3", *options]), JAX_PLATFORMS="")
+    assert all(part in output for part in expected), output

@@ -17,6 +17,7 @@ import pandas as pd
 from dsgejax.cli import options
 from dsgejax.cli.output import deliver, print_table, save
 from dsgejax.core import DataError, DataWarning, ModelError
+from dsgejax.core.memory import check_fits
 from dsgejax.model import Model
 from dsgejax.solver import Status
 from dsgejax.sweeps import DeterminacyMap, determinacy_map, prior_predictive
@@ -55,6 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _check(arguments: argparse.Namespace, model: Model) -> None:
     data = _data(arguments, model)
     held = {name: value for name, value in arguments.set if name in model.priors}
+    check_fits(arguments.draws, "--draws", len(model.priors))
     draws = prior_draws(model, arguments.draws, arguments.seed, arguments.method, held)
     chosen = {name: getattr(arguments, name) for name in ("periods", "shocks", "variables", "out")}
     check = prior_predictive(
