@@ -1,6 +1,5 @@
 """Text files: their encoding, their delimiter and their rows."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from dsgejax.core.encodings import evident_encoding
 from dsgejax.core.errors import DataError
 from dsgejax.data.dates.spellings import read_date
 from dsgejax.data.formats.grid import HEADER_WITHIN, Row, find_header, is_value, to_table
@@ -16,14 +16,6 @@ from dsgejax.data.names import DATING_NAMES, Request, loose
 from dsgejax.data.numerals import is_number
 from dsgejax.data.raw import RawTable, trimmed
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 # The comma comes late, so that it loses a tie: it may be a decimal mark.
 _DELIMITERS = "\t;,|"
@@ -31,7 +23,7 @@ _DELIMITERS = "\t;,|"
 
 def decode(origin: str, content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text with plain line ends, and whether its encoding was a guess."""
-    known = encoding or _marked_encoding(content)
+    known = encoding or evident_encoding(content)
     try:
         text, guessed = content.decode(known or "utf-8"), False
     except LookupError:
@@ -65,17 +57,6 @@ def read_text(origin: str, content: bytes, request: Request, encoding: str | Non
         rows = rows[:header] + _aligned(origin, rows[header], rows[header + 1 :], delimiter)
     table = to_table(origin, rows, request, str)
     return replace(table, semicolons=delimiter == ";", guessed_encoding=guessed)
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    start = content[:1000]
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def _rows(origin: str, text: str, delimiter: str) -> Iterator[Row]:

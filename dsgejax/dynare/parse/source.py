@@ -1,6 +1,7 @@
 """Files, places in them, and the limits that keep a bad file from running away."""
 
 import codecs
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
@@ -9,11 +10,17 @@ from pathlib import Path
 import lark
 
 from dsgejax.core import ModelError
+from dsgejax.core.encodings import evident_encoding
 
 MOST_CHARACTERS = 5_000_000
 MOST_MACRO_STEPS = 1_000_000
 DEEPEST_NESTING = 100
 LONGEST_SHIFT = 1000
+
+# Text pasted from a web page or a PDF brings these along. Before a letter of another script, as in a
+# Persian label, an invisible character is part of the spelling.
+_INVISIBLE = re.compile(r"[\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]++(?![^\x00-\x7f])")
+_ODD_SPACE = re.compile(r"[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Notes(list[str]):
 
 
 def read_lines(path: Path) -> list[str]:
-    """The lines of a file in UTF-8, UTF-16 or Latin-1, with any line ends."""
+    """Return the lines of a file in UTF-8, UTF-16 or Latin-1, as they look in an editor."""
     try:
         if not path.is_file():
             raise ModelError(f"There is no file '{path}'. Check the path.")
@@ -51,9 +58,12 @@ def read_lines(path: Path) -> list[str]:
     except OSError as error:
         raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = content.decode(evident_encoding(content) or "utf-8")
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    if text.count("\0") > len(text) / 20:
+        raise ModelError(f"'{path}' is full of zero bytes, so it is not text that we read. Save it as UTF-8.")
+    text = _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text))
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
 
 
