@@ -5,15 +5,41 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        # LaTeX's default font has other signs in the places of these three.
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
+
 
 def latex_table(frame: "pd.DataFrame", digits: int = 4) -> str:
-    """A DataFrame as a LaTeX `tabular`, with names escaped."""
-    style = frame.style.format(
-        lambda cell: f"{cell:.{digits}g}" if isinstance(cell, float) else cell, escape="latex", na_rep=""
-    )
-    for axis in (0, 1):
-        style = style.format_index(escape="latex", axis=axis).format_index_names(escape="latex", axis=axis)
+    """Return a DataFrame as a LaTeX `tabular`, in which every label and text prints as it is spelled."""
+
+    def cell(value: Any) -> str:
+        return f"{value:.{digits}g}" if isinstance(value, float) else _latex_text(value)
+
+    def label(value: Any) -> str:
+        return f"{value:f}" if isinstance(value, float) else _latex_text(value)
+
+    named = frame.copy()
+    for index in (named.index, named.columns):
+        index.names = [None if name is None else _latex_text(name) for name in index.names]
+    style = named.style.format(cell, na_rep="").format_index(label, axis=0).format_index(label, axis=1)
     return str(style.to_latex(hrules=True))
+
+
+def _latex_text(value: Any) -> str:
+    text = str(value).translate(_LATEX)
+    # At the start of a row, `[` and `*` would be options of the `\\` or the rule before it.
+    return "{}" + text if text.lstrip().startswith(("[", "*")) else text
 
 
 def csv_table(frame: "pd.DataFrame") -> str:

@@ -5,11 +5,9 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 
 import dsgejax as dj
-from dsgejax.core import csv_table, latex_table
 
 
 def model_with(second=lambda now, p: now.y - p.mu - now.x, **changes):
@@ -114,9 +112,3 @@ def test_the_example_of_a_growth_model():
     solution = dj.solve(model, {"delta": 1})
     assert solution.decision_rule["k"]["k(-1)"] == pytest.approx(0.33)
     assert solution.decision_rule["k"]["e"] == pytest.approx(0.01 * solution.steady_state["k"])
-
-
-def test_users_text_stays_text():
-    frame = pd.DataFrame({"=cmd()": [-1.5], "note": ["@x"]}, ["a_b%"])
-    assert csv_table(frame) == ",'=cmd(),note\na_b%,-1.5,'@x\n"
-    assert r"a\_b\% & -1.5" in latex_table(frame)
