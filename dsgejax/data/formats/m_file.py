@@ -30,6 +30,10 @@ _STATEMENT = re.compile(
 _CONTINUED = "\v"  # Stands for a line end after "...", which counts as a line but ends no row.
 
 
+class NotPlainScriptError(DataError):
+    """A .m file does more than list numbers, so only an interpreter can read it."""
+
+
 def read_m_file(origin: str, content: bytes, request: Request, encoding: str | None) -> RawTable:
     """The vectors of a script of statements like `y = [1; 2];` and `y = data(:, 1);`."""
     text = "".join(_code_lines(decode(origin, content, encoding)[0]))
@@ -94,9 +98,9 @@ def _line(origin: str, text: str, position: int) -> str:
     return f"{origin}, line {line}"
 
 
-def _not_plain(origin: str, text: str, position: int) -> DataError:
+def _not_plain(origin: str, text: str, position: int) -> NotPlainScriptError:
     statement = text[position : position + 100].strip().splitlines()[0]
-    return DataError(
+    return NotPlainScriptError(
         f"{_line(origin, text, position)}: {shown(statement)} does more than list numbers, and .m files are "
         "never run here, only by `dsgejax run`. Run it in MATLAB or Octave, then `save -v7 data.mat`, and "
         "load that file."
