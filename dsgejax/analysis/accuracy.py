@@ -14,9 +14,10 @@ from jaxtyping import Array
 from dsgejax.analysis.paths import Paths, host
 from dsgejax.analysis.simulation import draw_shocks
 from dsgejax.analysis.systems import if_solved
-from dsgejax.analysis.trajectories import explain_path, judged
+from dsgejax.analysis.trajectories import explain_path, mask_after_failure
 from dsgejax.core import Axis, ModelError
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, chosen, random_key
+from dsgejax.linalg import without_deadlock
 from dsgejax.model import structure_of
 from dsgejax.solver import Period, Solution, State, kind_of, law_of_motion, require_solution, steady_values
 
@@ -109,16 +110,15 @@ def _errors(
 
         def residuals(node: Array) -> Array:
             lead = steady + law.step(state, node)[1].deviations
-            return jnp.stack(
-                structure.residuals(*jnp.unstack(jnp.concatenate([lag, now, lead, shock, values])))
-            )
+            inputs = jnp.concatenate([lag, now, lead, shock, values])
+            return jnp.stack(without_deadlock(structure.residuals)(*jnp.unstack(inputs)))
 
         return weights @ jax.vmap(residuals)(jnp.asarray(nodes))
 
     states, path = lax.scan(step, law.start(jnp.zeros(len(structure.states))), shocks)[1]
     levels = steady + jnp.pad(path.deviations, ((1, 0), (0, 0)))
     rows = jax.tree.map(lambda each: each[burn_in:], (states, levels[:-1], levels[1:], shocks))
-    return if_solved(solution, lax.map(expected, rows).T), judged(solution, path).code
+    return if_solved(solution, lax.map(expected, rows).T), mask_after_failure(solution, path).code
 
 
 def monomial_rule(n: int) -> tuple[np.ndarray, np.ndarray]:

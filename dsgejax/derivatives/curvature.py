@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from dsgejax.derivatives.graph import Graph, NotElementaryError
 from dsgejax.derivatives.program import dependence
 from dsgejax.derivatives.tape import Tape
+from dsgejax.linalg import without_deadlock
 
 # For a result and some inputs in rising order, the node of that derivative.
 Derivatives = dict[tuple[int, ...], int]
@@ -44,7 +45,7 @@ class Curvature:
 
     def __call__(self, point: Array) -> list[Float[Array, "rows width ..."]]:
         if self._tape is None:
-            return self._by_forward_mode(point)
+            return without_deadlock(self._by_forward_mode)(point)
         values = self._tape(point)
         return [values[slots] for slots in self._slots]
 

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from dsgejax.derivatives.graph import Graph, Instruction, NotElementaryError, Operation
 from dsgejax.derivatives.tape import Tape
 from dsgejax.linalg import group_sums
+from dsgejax.linalg.deadlock import can_block, without_deadlock
 
 
 class Program:
@@ -31,6 +32,8 @@ class Program:
         if self._tape:
             results, derivatives = jnp.split(self._tape(inputs), [len(self._held)])
             return results, derivatives
+        if can_block(self._traced.jaxpr):  # a user's function may factor matrices
+            return without_deadlock(self._by_colouring)(inputs)
         return self._by_colouring(inputs)
 
     def listing(self) -> str | None:

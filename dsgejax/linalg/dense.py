@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.linalg.deadlock import without_deadlock
 from dsgejax.linalg.platforms import by_platform
 
 # OpenBLAS shares a triangular solve with this many right-hand entries among threads, and an LU factorization
@@ -70,14 +71,15 @@ def solve_linear(M: Array, rhs: Array | np.ndarray, grouped: bool = True) -> tup
     """The solution of `M X = rhs`, and the pivots of the elimination."""
     if M.size == 0:
         return jnp.asarray(rhs), jnp.ones(0)
-    factors, _, order = lax.linalg.lu(M)
+    factors, _, order = without_deadlock(lax.linalg.lu)(M)
 
     def substitute(columns: Array) -> Array:
         half = lax.linalg.triangular_solve(factors, columns, left_side=True, lower=True, unit_diagonal=True)
         return lax.linalg.triangular_solve(factors, half, left_side=True)
 
     permuted = jnp.take(rhs, order, axis=0, mode="clip")
-    return _unthreaded(substitute, permuted) if grouped else substitute(permuted), diagonal(factors)
+    solve = partial(_unthreaded, substitute) if grouped else substitute
+    return without_deadlock(solve)(permuted), diagonal(factors)
 
 
 def solve_in_blocks(M: Array, rhs: Array, leading: int, trailing: int) -> tuple[Array, Array]:
@@ -139,6 +141,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array
 
 
 @jax.custom_jvp
+@without_deadlock
 def whiten(F: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower triangular `W` with `W F W' = I`; NaN unless `F` is positive definite."""
     factor = lax.linalg.cholesky(F, symmetrize_input=False)

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from dsgejax.linalg.deadlock import without_deadlock
 from dsgejax.linalg.dense import invert, largest
 from dsgejax.linalg.rules import custom_jvp
 
@@ -76,6 +77,7 @@ def find_root(system: System, start: Array, argument: Array, most_steps: int | A
     return last.point, last.converged
 
 
+@without_deadlock
 def _step(residual: Array, jacobian: Array, damping_level: Array) -> Array:
     n, newton = jacobian.shape[1], damping_level <= _NEWTON_LEVELS
     damping = jnp.where(newton, _LEAST_DAMPING, 1e-4 * 3.0 ** (damping_level - _NEWTON_LEVELS))

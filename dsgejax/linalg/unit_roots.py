@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.linalg.deadlock import without_deadlock
 from dsgejax.linalg.dense import invert, largest, solve_linear
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.linalg.stein import solve_stein
@@ -30,7 +31,8 @@ def _projector(_: None, A: Array) -> Array:
     def square(_: Array, pencil: tuple[Array, Array]) -> tuple[Array, Array]:
         U, V = pencil
         # The last columns take the product with Q', since a GPU forms a large Q one matrix at a time.
-        R = jnp.linalg.qr(jnp.block([[V, U, jnp.zeros_like(U)], [-U, jnp.zeros_like(U), V]]), mode="r")
+        stacked = jnp.block([[V, U, jnp.zeros_like(U)], [-U, jnp.zeros_like(U), V]])
+        R = without_deadlock(jnp.linalg.qr)(stacked, mode="r")
         return R[n:, n : 2 * n], R[n:, 2 * n :]
 
     U, V = lax.fori_loop(0, 32, square, (A / (1 - UNIT_ROOT_MARGIN), jnp.eye(n)))

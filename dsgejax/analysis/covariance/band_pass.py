@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Complex
 
 from dsgejax.analysis.covariance.linear_system import Covariances
-from dsgejax.linalg import UNIT_ROOT_MARGIN, where_needed
+from dsgejax.linalg import UNIT_ROOT_MARGIN, where_needed, without_deadlock
 from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -75,7 +75,7 @@ def _distance_to_roots(A: Array, frequency: Array) -> Array:
         size = jnp.linalg.norm(power)
         return (power / size) @ (power / size), log_radius + jnp.log(size) / 2.0**step
 
-    resolvent = jnp.linalg.inv(jnp.exp(1j * frequency) * jnp.eye(len(A)) - A)
+    resolvent = without_deadlock(jnp.linalg.inv)(jnp.exp(1j * frequency) * jnp.eye(len(A)) - A)
     return jnp.exp(-lax.fori_loop(0, _SQUARINGS + 1, square, (resolvent, jnp.zeros(())))[1])
 
 
@@ -84,7 +84,8 @@ def _transfer(system: StateSpace, frequencies: Array, used: Array) -> Complex[Ar
     nothing = jnp.zeros((len(_NODES), *D.shape), complex)
 
     def at(frequency: Array) -> Array:
-        return D + C @ jnp.linalg.solve(jnp.exp(1j * frequency) * jnp.eye(len(A)) - A, B + 0j)
+        shifted = jnp.exp(1j * frequency) * jnp.eye(len(A)) - A
+        return D + C @ without_deadlock(jnp.linalg.solve)(shifted, B + 0j)
 
     @jax.checkpoint
     def panel(row: tuple[Array, Array]) -> Array:

@@ -8,6 +8,8 @@ from jax import lax
 from jax.scipy.signal import fftconvolve
 from jaxtyping import Array, Float
 
+from dsgejax.linalg import without_deadlock
+
 Series = Float[Array, " periods"]
 
 
@@ -35,7 +37,7 @@ def band_cycle(x: Series, band: tuple[Array, Array]) -> Series:
     rest = _bridged(jnp.where(seen, x - line, 0), seen)
     distance = np.arange(1 - n, n)
     ideal = (high * jnp.sinc(high * distance / np.pi) - low * jnp.sinc(low * distance / np.pi)) / np.pi
-    cycle = fftconvolve(ideal, rest, mode="valid") + jnp.where(low == 0, line, 0)
+    cycle = without_deadlock(fftconvolve)(ideal, rest, mode="valid") + jnp.where(low == 0, line, 0)
     return jnp.where(seen, cycle, jnp.nan)
 
 

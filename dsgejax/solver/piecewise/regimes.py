@@ -11,7 +11,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from dsgejax.linalg import invert, rows_at, where_needed
+from dsgejax.linalg import invert, rows_at, where_needed, without_deadlock
 from dsgejax.linalg.newton import eliminate
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.motion import LawOfMotion, Period, State
@@ -104,7 +104,8 @@ class Regimes(LawOfMotion):
         """The slacks that close their gaps wherever the other regime holds."""
         active = regimes[:, np.array(self.owners)].ravel()
         system = np.eye(len(active)) - jnp.where(active[:, None] & active, self.feedback, 0)
-        return jnp.linalg.solve(system, jnp.where(active, gaps, 0)).reshape(len(regimes), -1)
+        slacks = without_deadlock(jnp.linalg.solve)(system, jnp.where(active, gaps, 0))
+        return slacks.reshape(len(regimes), -1)
 
     def _search(self, free: Array) -> tuple[Array, Array]:
         horizon, first = self.impact.shape[1], np.unique(self.owners, return_index=True)[1]
@@ -212,6 +213,7 @@ def _lone(owners: tuple[int, ...] | np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.bincount(owners)[np.array(owners)] == 1)
 
 
+@without_deadlock
 def _spells(by_slack: Array, slack: Array) -> tuple[Array, Array]:
     """Spells from today solve leading blocks of one matrix, whose LU factors give them as partial sums."""
     horizon = by_slack.shape[-1]
