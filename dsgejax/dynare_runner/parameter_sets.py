@@ -93,9 +93,9 @@ def at_parameter_set(job: Job, default: str) -> State:
         )
     if wanted == "prior_mean":
         model = job.model(estimating=True)
-        means = {
-            name: getattr(prior, "mean", model.parameters[name]) for name, prior in model.own.priors.items()
-        }
+        means = {name: getattr(prior, "mean", math.nan) for name, prior in model.own.priors.items()}
+        # Under maximum likelihood there is no prior, and the starting value takes the mean's place.
+        means = {name: x if math.isfinite(x) else model.parameters[name] for name, x in means.items()}
         put(job, state, by_key(job, model, means))
     elif wanted != "calibration":
         require(

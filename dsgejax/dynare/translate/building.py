@@ -31,6 +31,8 @@ def build(
     arguments = dict(translation.arguments)
     if guess:
         arguments["guess"] = lambda p: {**translation.arguments["guess"], **guess(p)}
+    # A prior may be on a parameter that only the planner's objective reads, so the priors come last.
+    estimated = {name: arguments.pop(name) for name in ("priors", "start") if translation.planner}
     try:
         model = Model(
             equations,
@@ -39,7 +41,9 @@ def build(
             static={name: _condition(program, name) for name, program in translation.static.items()},
             **arguments,
         )
-        return _optimal(model, translation) if translation.planner else model
+        if translation.planner:
+            model = _optimal(model, translation)
+        return model.replace(**estimated) if estimated.get("priors") else model
     except ModelError as error:
         raise ModelError(f"{translation.file.path.name}: {error}") from error.__cause__
 
