@@ -11,8 +11,10 @@ import pandas as pd
 from dsgejax.core import DataError, listing
 from dsgejax.data import load_data
 from dsgejax.data.formats.excel import read_range
+from dsgejax.data.formats.m_file import NotPlainScriptError
 from dsgejax.dynare.matlab.datatypes import Unknown, Value
 from dsgejax.dynare.matlab.environment import Interpreter
+from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.parse.source import Place
 from dsgejax.dynare.translate import observation
 from dsgejax.dynare.translate.script.command_options import Options
@@ -75,9 +77,12 @@ def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -
         return load_data(pd.DataFrame(rows[1:], columns=rows[0]), wanted)
     try:
         return load_data(path, wanted)
-    except DataError as error:
-        if path.suffix.lower() != ".m" or "more than list numbers" not in str(error):
-            raise
+    except NotPlainScriptError:
+        return _run_script(storage, path, wanted)
+
+
+def _run_script(storage: Storage, path: Path, wanted: _Wanted | None) -> pd.DataFrame:
+    """Return the series that a MATLAB script computes."""
     machine = Interpreter(storage, Place(path, 1))
     machine.run(storage.code(path))
     if machine.lost:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Array
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value
@@ -18,14 +17,9 @@ from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.execution import Script
 from dsgejax.dynare.translate.script.state import Key, PathEntry, State
 from dsgejax.dynare.translate.translation import Translation, translate
-from dsgejax.dynare_runner.executables import Executables, Outcome
 from dsgejax.dynare_runner.steps import Step, Tabular
-from dsgejax.linalg import UNIT_ROOT_MARGIN
-from dsgejax.model import Model, parameter_vector, structure_of
-from dsgejax.solver import Solution, Status, has_unit_roots, solve, variable_system
-from dsgejax.solver.solution import first_order, steady_values
-from dsgejax.solver.solve import checked_method, compute
-from dsgejax.solver.steady_state.doubts import branches_of, warn_of_steady_state
+from dsgejax.model import Model, structure_of
+from dsgejax.solver import Solution, Status, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +42,6 @@ class Memory:
         order: that of the last solution.
     """
 
-    executables: Executables
     models: list[tuple[object, Model]] = field(default_factory=list)
     estimates: dict[str, dict[Key, float]] = field(default_factory=dict)
     smoothed: "tuple[History, bool] | None" = None
@@ -63,7 +56,6 @@ class Translated:
 
     translation: Translation
     compiled: Model | None
-    executables: Executables
 
     @cached_property
     def own(self) -> Model:
@@ -92,34 +84,12 @@ class Translated:
 
     def solve(self, *, order: int = 1, piecewise: int = 0, check: bool = True) -> Solution:
         """The solution. If the shared model's search does not lead here, the file's own guess is tried."""
-        if self.executables.keeps and not piecewise and (found := self._solve_by_executable(order)):
-            return found
         if self.compiled and dict(self.compiled.parameters) != self.parameters:
             found = solve(self.compiled, self.parameters, order=order, piecewise=piecewise, check=False)
             if found.ok or (not check and found.status != Status.NO_STEADY_STATE):
                 return found
             self.compiled = None
         return solve(self.own, order=order, piecewise=piecewise, check=check)
-
-    def _solve_by_executable(self, order: int) -> Solution | None:
-        """An ordinary solution. Failures, and unit roots that the program did not expect, are `solve`'s."""
-        model = self.shared
-        checked_method(model, order, False)
-        free = parameter_vector(model, self.parameters)
-        found, values, transition = self.executables.call(model, _solution, free, of=model, order=order)
-        if not found.ok or (
-            not has_unit_roots(found) and np.any(np.abs(np.linalg.eigvals(transition)) > 1 - UNIT_ROOT_MARGIN)
-        ):
-            return None
-        # Otherwise there is nothing to warn of, and looking would trace the search for the steady state.
-        if has_unit_roots(found) or branches_of(model)[0] or not model.check_steady_state:
-            warn_of_steady_state(model, values)
-        return found
-
-
-def _solution(free: Array, of: Model, order: int) -> tuple[Solution, Array, Array]:
-    solution = compute(of, free, order, 0)
-    return solution, steady_values(solution), variable_system(first_order(solution)).A
 
 
 @dataclass
@@ -159,20 +129,13 @@ class Job:
         wanted = Purpose(running=True, in_logs=logs and self.options.flag("loglinear"), **purpose)
         translation = translate(self.script.block, state, self.script.closed_forms(state), wanted)
         self.refuse_omissions()
-        key, models = _identity(translation, state), self.memory.models
-        self._last = found = Translated(
-            translation, next((model for k, model in models if k == key), None), self.memory.executables
-        )
-        if found.compiled is None:
+        key = _identity(translation, state)
+        models = self.memory.models
+        compiled = next((model for known, model in models if known == key), None)
+        self._last = found = Translated(translation, compiled)
+        if compiled is None:
             models[:] = [*models[1 - _KEPT_MODELS :], (key, found.own)]
-            # A numerical steady state is continued from the one at the defaults, which the programs hold.
-            searched = structure_of(found.own).unknowns and translation.arguments
-            self.memory.executables.describe(found.own, (key[0], searched))
         return found
-
-    def computed(self, function: Callable[..., Outcome], solution: Solution, **fixed: object) -> Outcome:
-        """A function of a solution, by a kept executable where there is one."""
-        return self.memory.executables.call(solution.model, function, solution, **fixed)
 
     def names(self, model: Model, default: Sequence[str] = ()) -> list[str]:
         """The variables that the command lists, or else `default`, or else all the file's own."""

@@ -14,13 +14,12 @@ from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile, read_file
 from dsgejax.dynare.parse.omissions import Omission, refuse_omissions
-from dsgejax.dynare.parse.source import Place, excerpt
+from dsgejax.dynare.parse.source import Place, PlacedError, excerpt
 from dsgejax.dynare.reading import finite, named, within_limits
 from dsgejax.dynare.translate.script.command_options import Options, known_options
 from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of
 from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 from dsgejax.dynare_runner.commands import HANDLERS, PREPARING
-from dsgejax.dynare_runner.executables import Executables
 from dsgejax.dynare_runner.job import Job, Memory
 from dsgejax.dynare_runner.reporting import print_step, save_step
 from dsgejax.dynare_runner.steps import Skipped, Steps
@@ -72,7 +71,7 @@ def run(
         >>> print(f"{dj.run('ar.mod', progress=False)[0].moments.std['y']:.2f}")
         1.25
     """
-    return carry_out(opened(path, defines), parameters, options, stop_after, out, progress, one_off=False)
+    return carry_out(opened(path, defines), parameters, options, stop_after, out, progress)
 
 
 def opened(path: str | os.PathLike[str], defines: Mapping[str, object] | None) -> ModFile:
@@ -90,10 +89,8 @@ def carry_out(
     stop_after: str | None,
     out: str | os.PathLike[str] | None,
     progress: bool,
-    *,
-    one_off: bool,
 ) -> Steps:
-    """`run`, on a file that has been read. A `one_off` process keeps its executables for the next."""
+    """Do what `run` does, on a file that has been read."""
     overrides, folder = _overrides(options, file), None if out is None else Path(out).expanduser()
     commands = sorted({command.keyword for command in file.commands} & set(HANDLERS))
     if stop_after is not None and stop_after not in commands:
@@ -102,9 +99,7 @@ def carry_out(
             f"{suggestion(stop_after, commands)}"
         )
     with within_limits(file.path):
-        return _Runner(
-            file, finite(parameters), overrides, stop_after, folder, progress, Executables(one_off)
-        ).all_steps()
+        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).all_steps()
 
 
 def _overrides(options: Mapping[str, object] | None, file: ModFile) -> dict[str, str | None]:
@@ -138,11 +133,10 @@ class _Runner(Script):
         stop_after: str | None,
         folder: Path | None,
         progress: bool,
-        executables: Executables,
     ) -> None:
         super().__init__(file, given, overrides)
         self._stop_after, self._folder, self._progress = stop_after, folder, progress
-        self._steps, self._memory, self._sections = Steps(), Memory(executables), list["Section"]()
+        self._steps, self._memory, self._sections = Steps(), Memory(), list["Section"]()
         self._not_run: dict[Place, str] = {}
         self._warned: set[str] = set()
 
@@ -228,13 +222,10 @@ class _Runner(Script):
                 self.statement = command
                 if command.keyword not in ("steady", "resid"):
                     self.apply_closed_forms("parameters")
+            except PlacedError:
+                raise
             except (ModelError, DataError) as error:
-                where = (
-                    ""
-                    if ", line " in str(error).partition(": ")[0]
-                    else f"{command.place}: `{command.keyword}`: "
-                )
-                raise type(error)(f"{where}{error}") from None
+                raise type(error)(f"{command.place}: `{command.keyword}`: {error}") from None
         given = [
             type(w.message)(f"{command.place}: {w.message}")
             if w.category.__module__.startswith("dsgejax")

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     one_off = not any(command.keyword in _SEARCHING for command in file.commands)
     with _one_off() if one_off else nullcontext():
         steps = carry_out(
-            file, dict(arguments.set), options, arguments.stop_after, arguments.out, True, one_off=one_off
+            file, dict(arguments.set), options, arguments.stop_after, arguments.out, progress=True
         )
     if arguments.out:
         print(f"Wrote {arguments.out / PAGE}")

@@ -6,8 +6,7 @@ A command's own code needs none of this, since only `dj.run` reaches it: it rais
 
 from collections.abc import Collection, Mapping
 
-from dsgejax.core import ModelError
-from dsgejax.dynare.parse.source import Notes, Place
+from dsgejax.dynare.parse.source import Notes, Place, PlacedError
 
 
 class Omission(str):
@@ -49,7 +48,7 @@ def refuse_omissions(notes: Notes, keyword: str, overrides: Mapping[str, str | N
             continue
         if note.affects is None or keyword in note.affects:
             cure = f" {how_to_remove(note.option)}" if note.option else ""
-            raise ModelError(f"{note}{cure}")
+            raise PlacedError(f"{note}{cure}")
 
 
 def how_to_remove(option: str) -> str:

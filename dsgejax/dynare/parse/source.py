@@ -23,6 +23,10 @@ _INVISIBLE = re.compile(r"[\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]++(
 _ODD_SPACE = re.compile(r"[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 
 
+class PlacedError(ModelError):
+    """A refusal whose message begins with the file and the line."""
+
+
 @dataclass(frozen=True)
 class Place:
     """A line of a file."""
@@ -35,7 +39,7 @@ class Place:
 
     def error(self, message: str) -> ModelError:
         """A refusal that names this line."""
-        return ModelError(f"{self}: {message}")
+        return PlacedError(f"{self}: {message}")
 
 
 class Notes(list[str]):

@@ -57,7 +57,7 @@ def check(job: Job) -> None:
     solution = job.step.solution = model.solve(check=False)
     if solution.status in (Status.NO_STEADY_STATE, Status.NOT_DIFFERENTIABLE):
         model.solve()
-    system = jax.device_get(job.computed(_linearized, solution))
+    system = jax.device_get(_linearized(solution))
     structure = structure_of(solution.model)
     # Each variable without a lead adds an infinite root, which Dynare leaves out too.
     moduli = find_roots(solution.model, system).moduli[: len(structure.states) + len(structure.forward)]

@@ -16,6 +16,7 @@ from dsgejax.dynare_runner.datafiles import observed_data
 from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.dynare_runner.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
 from dsgejax.dynare_runner.steps import grid
+from dsgejax.inference.saved.folder import OtherRunError
 from dsgejax.model import Flat
 from dsgejax.workflow.estimation import estimate
 
@@ -131,9 +132,7 @@ def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, 
             progress=job.progress,
             **_method(job),
         )
-    except ModelError as error:
-        if not (out and "overwrite" in str(error)):
-            raise
+    except OtherRunError:
         raise ModelError(
             f"'{out}' holds the draws of another model or other data. Remove it, or choose another folder."
         ) from None

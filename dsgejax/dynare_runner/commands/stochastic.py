@@ -15,7 +15,7 @@ from dsgejax.dynare.translate.observation import passband
 from dsgejax.dynare_runner.initial_values import starting_levels
 from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.dynare_runner.steps import floats, grid
-from dsgejax.solver import Solution
+from dsgejax.solver import Solution, Status
 from dsgejax.solver.solution import first_order
 
 
@@ -31,11 +31,7 @@ def report(job: Job, model: Translated, order: int) -> Solution:
     if is_linear or job.file.declared_linear or (planner and planner.method == "discretion"):
         order = 1
     require(order <= 3, f"`order={order}` is beyond the third, our highest. Pass `options={{'order': 3}}`.")
-    try:
-        solution = job.step.solution = model.solve(order=order)
-    except ModelError as error:
-        hint = " Under `loglinear` each variable needs a positive steady state." * options.flag("loglinear")
-        raise ModelError(f"{error}{hint if 'steady state' in str(error) else ''}") from None
+    solution = job.step.solution = _solved(job, model, order)
     job.memory.order, job.step.steady_state = order, solution.steady_state
     names, shocks, covariance = job.names(solution.model), solution.model.shocks, job.script.covariance()
     job.table("Covariance of the shocks", grid(covariance, "shock", shocks, shocks))
@@ -62,6 +58,17 @@ def report(job: Job, model: Translated, order: int) -> Solution:
             )
     _responses(job, solution, names)
     return solution
+
+
+def _solved(job: Job, model: Translated, order: int) -> Solution:
+    """Return the solution. Under `loglinear`, a missing steady state comes with its likely cause."""
+    try:
+        return model.solve(order=order)
+    except ModelError as error:
+        if job.options.flag("loglinear") and model.solve(check=False).status == Status.NO_STEADY_STATE:
+            hint = "Under `loglinear` each variable needs a positive steady state."
+            raise ModelError(f"{error} {hint}") from None
+        raise
 
 
 def _decision_rule(job: Job, solution: Solution, names: list[str], covariance: np.ndarray) -> None:
@@ -131,7 +138,7 @@ def _exact_moments(job: Job, solution: Solution, names: list[str]) -> SampleMome
         not options.flag("one_sided_hp_filter"), "`one_sided_hp_filter` needs a simulation. Add `periods`."
     )
     hp_lambda, band = options.number("hp_filter", 0) or None, passband(options)
-    moments = partial(job.computed, analysis.moments, lags=max(options.count("ar", 5), 1), variables=names)
+    moments = partial(analysis.moments, lags=max(options.count("ar", 5), 1), variables=names)
     if solution.order > 1 and not (hp_lambda or band) and (options.flag("pruning") or solution.order == 3):
         return moments(solution)
     linear = moments(first_order(solution), hp_lambda=hp_lambda, band=band)
@@ -188,7 +195,7 @@ def _responses(job: Job, solution: Solution, names: list[str]) -> None:
     periods, shocks = options.count("irf", 40), [name for name in asked if sizes[name] > 0]
     if not (periods and shocks):
         return
-    responses = job.computed(analysis.irf, solution, periods=periods, shocks=shocks, variables=names)
+    responses = analysis.irf(solution, periods, shocks=shocks, variables=names)
     if options.flag("relative_irf"):
         # Dynare's shock is then 100 units at first order, and 0.01 beyond it.
         unit = 100 if solution.order == 1 else 0.01
