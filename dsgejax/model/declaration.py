@@ -1,18 +1,28 @@
 """What a user declares of a model, before any of its functions is traced."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 
-from dsgejax.core.errors import ModelError, suggestion
+from dsgejax.core.errors import ModelError, ModelWarning, suggestion
+from dsgejax.model.fixed import fixed
 from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.priors import Prior
 from dsgejax.model.restrictions import Restriction
 from dsgejax.model.sample import Sample
 
 MOST_VARIABLES = 2000
+
+# The arguments that are lists of names, and where the values go that a user may have meant to give with them.
+_INSTEAD = {
+    "variables": "Each variable is one number. Put its level in `guess`, and its long name in `labels`.",
+    "shocks": "Each shock is a standard normal. Multiply it by its standard deviation in the equations.",
+    "observables": "Each observable is a variable, and the data's column of the same name measures it.",
+    "auxiliary": "Each variable is one number. Put its level in `guess`.",
+}
 
 ClosedForms = Callable[[Namespace], Mapping[str, Expression]]
 Condition = Callable[[Namespace, Namespace], Expression]
@@ -54,11 +64,14 @@ class Declaration:
 
 def _freeze(model: Declaration) -> None:
     """Copy the arguments into forms that cannot change, since compiled code depends on them."""
-    for keyword in ("variables", "shocks", "observables", "auxiliary"):
+    for keyword in _INSTEAD:
         given = getattr(model, keyword) or ()
         names = tuple(given.replace(",", " ").split() if isinstance(given, str) else given)
         if isinstance(given, set | frozenset) or not all(isinstance(name, str) for name in names):
             raise ModelError(f"`{keyword}` must be a list of names, not {given!r}.")
+        if isinstance(given, Mapping):
+            message = f"`{keyword}` takes only names, so the dict's values are ignored. {_INSTEAD[keyword]}"
+            warnings.warn(message, ModelWarning, stacklevel=5)
         object.__setattr__(model, keyword, names)
     mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
     mappings += ["measurement_errors", "measurement_correlations", "restrictions", "observation_trends"]
@@ -68,10 +81,14 @@ def _freeze(model: Declaration) -> None:
             raise ModelError(f"`{keyword}` must be a dict, not {given!r}.")
         if keyword in ("parameters", "start", "guess"):
             given = {name: _number(value, f"'{name}' in `{keyword}`") for name, value in given.items()}
+        if keyword in ("targets", "static", "restrictions"):
+            given = {name: fixed(function) for name, function in given.items()}
         object.__setattr__(model, keyword, MappingProxyType(dict(given)))
     if isinstance(model.steady_state, Mapping):
         constants = dict(model.steady_state)
         object.__setattr__(model, "steady_state", lambda p: constants)
+    for keyword in ("equations", "derived", "steady_state", "guess"):
+        object.__setattr__(model, keyword, fixed(getattr(model, keyword)))
 
 
 def _number(value: float, what: str) -> float:

@@ -14,6 +14,9 @@ from dsgejax.model.structure import Structure
 class Model(Declaration):
     """A DSGE model. It cannot be changed; `replace` gives a variant.
 
+    Its functions are fixed when it is made. They keep the values that the variables, arrays and helpers
+    around them had then, in its variants too. Whatever is meant to vary must be a parameter.
+
     Args:
         equations: `equations(lag, now, lead, shock, p)` returns the residuals, by name or in a list.
             A stock is dated by the period that decides it. A sixth argument, if there is one,

@@ -10,7 +10,7 @@ from dsgejax.core import ModelError, is_traced, suggestion
 from dsgejax.core.arguments import is_number
 from dsgejax.model.model import Model, structure_of
 from dsgejax.model.namespace import Expression, Namespace
-from dsgejax.model.tracing import explained, scalar, trace
+from dsgejax.model.tracing import explained, scalar, trace_with_copies
 
 Objective = Callable[[Namespace, Namespace, Namespace], Expression]
 # A parameter's name, or a number.
@@ -28,7 +28,7 @@ def traced_objective(model: Model, objective: Objective, what: str = "utility") 
         with explained(f"`{what}`"):
             return scalar(objective(*structure.namespaces(groups, inputs)), "its value")
 
-    return trace(value, sum(len(names) for names, _ in groups))
+    return trace_with_copies(value, sum(len(names) for names, _ in groups))
 
 
 def discount_of(

@@ -13,10 +13,13 @@ from jax.extend import core
 from dsgejax.core.errors import ModelError, ModelWarning, listing, suggestion
 from dsgejax.derivatives import dependence
 from dsgejax.model.declaration import Declaration
+from dsgejax.model.fixed import FixedFunction, Traced
 from dsgejax.model.namespace import Expression, Namespace
-from dsgejax.model.tracing import explained, scalar, trace
+from dsgejax.model.tracing import explained, scalar, trace_with_copies
 
 Scalars = dict[str, jax.Array]
+# For each namespace that a function receives: its names, and what kind of thing they name.
+Groups = Sequence[tuple[Sequence[str], str]]
 
 
 class Structure:
@@ -44,60 +47,34 @@ class Structure:
         self._check_equations()
         self.warn_of_idle_shocks()
         self._trace_conditions()
+        self._trace_guess()
+        self._find_used_parameters()
 
     def closed_forms(
         self, known: Mapping[str, jax.Array], keywords: Sequence[str] = ("derived", "steady_state")
     ) -> Scalars:
-        """Add what has a closed form to the values of the free and the targeted parameters."""
+        """Return the values of the free and the targeted parameters, and of all that has a closed form."""
         values = dict(known)
         for keyword in keywords:
-            if (function := getattr(self._model, keyword)) is None:
-                continue
-            with explained(f"`{keyword}`"):
-                parameters = {name: values[name] for name in values if name not in self.variables}
-                found = function(self._namespace(parameters, "parameter"))
-                if not isinstance(found, Mapping):
-                    raise ModelError(f"it must return a dict from names to values, not {found!r}.")
-                for name, value in found.items():
-                    self._check_closed_form(name, keyword, values)
-                    values[name] = scalar(value, f"'{name}'")
-            if keyword == "steady_state":
-                self._set_with_steady_state = set(found)
+            if keyword in self._closed_forms:
+                values |= self._closed_forms[keyword](values)
         return values
 
     def guesses(self, free: Mapping[str, jax.Array]) -> Scalars:
-        """The user's starting values for the unknowns."""
-        with explained("`guess`"):
-            guess = self._model.guess
-            given = guess(self._namespace(free, "parameter")) if callable(guess) else guess or {}
-            for name in given:
-                if name not in (known := (*self.variables, *self._model.targets)):
-                    raise ModelError(
-                        f"'{name}' is neither a variable nor targeted. {suggestion(name, known)}"
-                    )
-            return {name: scalar(given[name], f"'{name}'") for name in self.unknowns if name in given}
+        """Return the user's starting values for the unknowns."""
+        given = self._guess(free) if callable(self._guess) else self._guess
+        return {name: jnp.asarray(given[name]) for name in self.unknowns if name in given}
 
     def conditions(self, values: Mapping[str, jax.Array]) -> Scalars:
-        """The residuals of the targets, and of the static stand-ins for equations."""
-        steady = self._namespace({name: values[name] for name in self.variables}, "variable")
-        p = self._namespace({name: values[name] for name in self.parameters}, "parameter")
-        residuals = {}
-        for name, condition in self._model.static.items():
-            with explained(f"the static form of '{name}'"):
-                residuals[name] = scalar(condition(steady, p), "the residual")
-        for name, condition in self._model.targets.items():
-            with explained(f"the target of '{name}'"):
-                residuals[f"target of {name}"] = scalar(condition(steady, p), "the residual")
-        return residuals
+        """Return the residuals of the static stand-ins for equations, and of the targets."""
+        return {name: condition(values)["residual"] for name, condition in self._conditions.items()}
 
     def residuals(self, *inputs: jax.Array) -> list[jax.Array]:
         """The equations' residuals, from the inputs of `program`."""
         return list(core.jaxpr_as_fun(self.program)(*inputs))
 
-    def namespaces(
-        self, groups: Sequence[tuple[Sequence[str], str]], inputs: Sequence[jax.Array]
-    ) -> list[Namespace]:
-        """Scalars in a row, as a namespace for each group of names and their kind."""
+    def namespaces(self, groups: Groups, inputs: Sequence[jax.Array]) -> list[Namespace]:
+        """Return scalars in a row as a namespace for each group of names."""
         stream = iter(inputs)
         return [self._namespace({name: next(stream) for name in names}, kind) for names, kind in groups]
 
@@ -122,10 +99,10 @@ class Structure:
             message = f"No equation holds the shock {listing(idle)}. Use it, or take it out of `shocks`."
             warnings.warn(message, ModelWarning, stacklevel=5)
 
-    def _check_closed_form(self, name: str, keyword: str, values: Scalars) -> None:
+    def _check_closed_form(self, name: str, keyword: str, known: Sequence[str]) -> None:
         if name in self._model.parameters:
             raise ModelError(f"it sets '{name}', which is a free parameter. Take it out of `parameters`.")
-        if name in values or name in self._model.shocks:
+        if name in known or name in self._model.shocks:
             raise ModelError(f"'{name}' is declared twice: it is a shock, derived or targeted already.")
         if keyword == "derived" and name in self.variables:
             raise ModelError(f"'{name}' is a variable. Give its closed form in `steady_state`.")
@@ -145,33 +122,51 @@ class Structure:
 
         return Namespace(values, explain)
 
+    def _trace(self, function: Any, groups: Groups, what: str, call: Callable[..., Scalars]) -> Traced:
+        """Return the program of `call(function, *namespaces)`, which runs one of the model's functions."""
+        inputs = [name for names, _ in groups for name in names]
+
+        def traced(function: Callable[..., Any]) -> Traced:
+            outputs = list[str]()
+
+            def results(*scalars: jax.Array) -> list[jax.Array]:
+                with explained(what):
+                    found = call(function, *self.namespaces(groups, scalars))
+                outputs.extend(found)
+                return list(found.values())
+
+            return Traced(trace_with_copies(results, len(inputs)), inputs, outputs)
+
+        if not isinstance(function, FixedFunction):
+            raise ModelError(f"For {what}, expected a function, not {function!r}.")
+        return function.traced((call, *(tuple(names) for names, _ in groups)), traced)
+
     def _trace_closed_forms(self) -> None:
-        given, names = self.parameters, list[str]()
-
-        def closed_forms(*inputs: jax.Array) -> list[jax.Array]:
-            values = self.closed_forms(dict(zip(given, inputs, strict=True)))
-            names.extend(values)
-            return list(values.values())
-
-        needs = dependence(trace(closed_forms, len(given)).jaxpr)
-        self._needs = {name: {given[i] for i in need} for name, need in zip(names, needs, strict=True)}
-        self.parameters = tuple(name for name in names if name not in self.variables)
-        self.unknowns = (*(name for name in self.variables if name not in names), *self._model.targets)
+        self._closed_forms: dict[str, Traced] = {}
+        # For each name that is known so far, the free and the targeted parameters that it follows from.
+        self._needs = {name: {name} for name in self.parameters}
+        for keyword in ("derived", "steady_state"):
+            if (function := getattr(self._model, keyword)) is None:
+                continue
+            known, what = tuple(self._needs), f"`{keyword}`"
+            traced = self._trace(function, [(known, "parameter")], what, _named_values)
+            for name, uses in zip(traced.outputs, dependence(traced.program.jaxpr), strict=True):
+                with explained(what):
+                    self._check_closed_form(name, keyword, known)
+                self._needs[name] = set().union(*(self._needs[known[i]] for i in uses))
+            self._closed_forms[keyword] = traced
+            if keyword == "steady_state":
+                self._set_with_steady_state = set(traced.outputs)
+        self.parameters = tuple(name for name in self._needs if name not in self.variables)
+        self.unknowns = (*(name for name in self.variables if name not in self._needs), *self._model.targets)
 
     def _trace_equations(self) -> None:
         model, n = self._model, len(self.variables)
         groups = [(self.variables, "variable")] * 3 + [(model.shocks, "shock")]
         groups += [(self.variables, "variable"), (self.parameters, "parameter")]
-
-        def residuals(*inputs: jax.Array) -> list[jax.Array]:
-            lag, now, lead, shock, steady, p = self.namespaces(groups, inputs)
-            with explained("the equations"):
-                extra = [steady] if _takes_steady_state(model.equations) else []
-                found = _by_name(model.equations(lag, now, lead, shock, p, *extra))
-                self.equations = tuple(found)
-                return [scalar(value, f"equation '{name}'") for name, value in found.items()]
-
-        self.program = trace(residuals, sum(len(names) for names, _ in groups))
+        traced = self._trace(model.equations, groups, "the equations", _residuals)
+        self.program = traced.program
+        self.equations = tuple(traced.outputs)
         self.uses = dependence(self.program.jaxpr)
         self._used = frozenset().union(*self.uses)
         first = 3 * n + len(model.shocks)
@@ -196,17 +191,40 @@ class Structure:
             raise ModelError(f"No variable appears in equation {listing(empty)}. Each needs at least one.")
 
     def _trace_conditions(self) -> None:
-        """Trace the remaining functions, and find the parameters that matter to any result."""
-        model, names = self._model, (*self.variables, *self.parameters)
-        for name in model.static:
+        model = self._model
+        groups = [(self.variables, "variable"), (self.parameters, "parameter")]
+        self._conditions: dict[str, Traced] = {}
+        for name, form in model.static.items():
             if name not in self.equations:
                 raise ModelError(f"`static` names no equation '{name}'. {suggestion(name, self.equations)}")
-        program = trace(lambda *x: self.conditions(dict(zip(names, x, strict=True))), len(names))
-        scalars = dict.fromkeys(model.parameters, jax.ShapeDtypeStruct((), float))
-        self.guessed = frozenset(jax.eval_shape(self.guesses, scalars))
+            self._conditions[name] = self._trace(form, groups, f"the static form of '{name}'", _residual)
+        for name, target in model.targets.items():
+            traced = self._trace(target, groups, f"the target of '{name}'", _residual)
+            self._conditions[f"target of {name}"] = traced
+
+    def _trace_guess(self) -> None:
+        model = self._model
+        self._guess: Traced | Mapping[str, float]
+        if callable(model.guess):
+            groups = [(tuple(model.parameters), "parameter")]
+            self._guess = self._trace(model.guess, groups, "`guess`", _named_values)
+        else:
+            self._guess = model.guess or {}
+        names = self._guess.outputs if isinstance(self._guess, Traced) else list(self._guess)
+        known = (*self.variables, *model.targets)
+        for name in names:
+            if name not in known:
+                hint = suggestion(name, known)
+                raise ModelError(f"In `guess`: '{name}' is neither a variable nor targeted. {hint}")
+        self.guessed = frozenset(names).intersection(self.unknowns)
+
+    def _find_used_parameters(self) -> None:
+        """Find the parameters that matter to any result."""
+        model = self._model
         first = len(self.program.jaxpr.invars) - len(self.parameters)
         used = {name for i, name in enumerate(self.parameters) if first + i in self._used}
-        used |= {names[i] for uses in dependence(program.jaxpr) for i in uses}
+        for condition in self._conditions.values():
+            used |= {condition.inputs[i] for i in dependence(condition.program.jaxpr)[0]}
         used |= {*model.measurement_errors.values(), *model.measurement_correlations.values()}
         used |= set(model.observation_trends.values())
         for name in (*used, *self.variables):
@@ -217,6 +235,24 @@ class Structure:
                 f"`steady_state` returns '{name}', which is neither a variable nor a parameter that "
                 f"the equations use. {suggestion(name, self.variables)}"
             )
+
+
+def _residuals(equations: Callable[..., Any], *namespaces: Namespace) -> Scalars:
+    lag, now, lead, shock, steady, p = namespaces
+    extra = [steady] if _takes_steady_state(equations) else []
+    found = _by_name(equations(lag, now, lead, shock, p, *extra))
+    return {name: scalar(value, f"equation '{name}'") for name, value in found.items()}
+
+
+def _residual(condition: Callable[..., Any], steady: Namespace, p: Namespace) -> Scalars:
+    return {"residual": scalar(condition(steady, p), "the residual")}
+
+
+def _named_values(function: Callable[..., Any], p: Namespace) -> Scalars:
+    found = function(p)
+    if not isinstance(found, Mapping):
+        raise ModelError(f"it must return a dict from names to values, not {found!r}.")
+    return {name: scalar(value, f"'{name}'") for name, value in found.items()}
 
 
 def _takes_steady_state(equations: Callable[..., object]) -> bool:

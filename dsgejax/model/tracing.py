@@ -3,7 +3,7 @@
 import linecache
 import re
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,26 @@ _JNP_NAMES = {"pow": "power", "fabs": "abs", "erf": "erf", "gamma": "gamma", "lg
 
 
 def trace(function: Callable[..., Any], count: int) -> core.ClosedJaxpr:
-    """The program of a function of `count` scalars."""
+    """Return the program of a function of `count` scalars."""
     return jax.make_jaxpr(function)(*[jax.ShapeDtypeStruct((), jnp.float64)] * count)
+
+
+def trace_with_copies(function: Callable[..., Any], count: int) -> core.ClosedJaxpr:
+    """Return the program of a function of `count` scalars, with its own copies of the arrays that it read.
+
+    JAX only refers to a NumPy array, so a user who overwrote one would change the program.
+    """
+
+    def owned(value: Any) -> Any:
+        return value if isinstance(value, jax.Array | float | int) else np.array(value)
+
+    def with_owned(atoms: Sequence[core.Var | core.Literal]) -> list[core.Var | core.Literal]:
+        return [core.Literal(owned(x.val), x.aval) if isinstance(x, core.Literal) else x for x in atoms]
+
+    program = trace(function, count)
+    steps = [step.replace(invars=with_owned(step.invars)) for step in program.eqns]
+    jaxpr = program.jaxpr.replace(eqns=steps, outvars=with_owned(program.jaxpr.outvars))
+    return core.ClosedJaxpr(jaxpr, list(map(owned, program.consts)))
 
 
 def scalar(value: Any, what: str) -> jax.Array:
