@@ -2,11 +2,11 @@
 
 import os
 import runpy
-import sys
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
+from dsgejax.catalog.imports import fresh_imports
 from dsgejax.core import ModelError, suggestion
 from dsgejax.model import Model, check_free
 from dsgejax.model.declaration import ClosedForms
@@ -33,7 +33,8 @@ def load_model(
     """Load a bundled model, the `model` of a Python file, or a Dynare `.mod` file.
 
     Args:
-        source: a bundled model's name, or a path. A Python file is run, and may import its neighbours.
+        source: a bundled model's name, or a path. A Python file is run, and may import the modules
+            in its folder. They are read anew at each load, unless your own program has imported them.
         defines: values of a `.mod` file's macro variables.
         parameters: new defaults for some parameters.
         steady_state: closed forms that replace the model's own; see `Model`.
@@ -83,21 +84,10 @@ def _bundled(name: str) -> Model:
 
 
 def _run(path: Path) -> Model:
-    """Run a model file with its folder importable, and forget its neighbours afterwards."""
+    """Run a model file, and return the model that it defines."""
     folder = path.resolve().parent
-    neighbours = {file.stem for file in folder.glob("*.py")}
-    # A user's own `sw07` module must not stand in for the bundled one.
-    hidden = {name: sys.modules.pop(name) for name in neighbours & set(sys.modules) if folder == BUNDLED}
-    loaded = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    try:
-        with explained(f"'{path.name}'"):
-            names = runpy.run_path(str(path), run_name=f"dsgejax_model_{path.stem}")
-    finally:
-        sys.path.remove(str(folder))
-        for name in neighbours & set(sys.modules) - loaded:
-            del sys.modules[name]
-        sys.modules.update(hidden)
+    with fresh_imports(folder, hide=folder == BUNDLED), explained(f"'{path.name}'"):
+        names = runpy.run_path(str(path), run_name=f"dsgejax_model_{path.stem}")
     model = names.get("model")
     if not isinstance(model, Model):
         raise ModelError(f"'{path}' must define `model = dj.Model(...)` at its top level.")
