@@ -22,6 +22,7 @@ from dsgejax.solver.foresight.announcements import (
     checked_surprises,
     still_expected,
     told,
+    zero_size,
 )
 from dsgejax.solver.foresight.failures import explain_outcome, no_steady_state
 from dsgejax.solver.foresight.homotopy import linear_path
@@ -112,7 +113,8 @@ def perfect_foresight(
         >>> print(f"{path['k'][0]:.2f} {path['k'][-1]:.2f}")
         5.22 9.45
     """
-    structure, periods = structure_of(model), checked_count(periods, "periods")
+    structure = structure_of(model)
+    periods = checked_count(periods, "periods", each=_numbers_per_period(model))
     require_anticipation(model, "`perfect_foresight`")
     news = checked_surprises(model, surprises, periods)
     known = announced_start(model, periods, parameters, initial, terminal, guess)
@@ -128,12 +130,14 @@ def perfect_foresight(
             shocks = {name: path for name, path in news[first].items() if name in model.shocks}
             changes = {name: path for name, path in news[first].items() if name not in model.shocks}
         known = told(model, known, shocks, changes)
+        if check:
+            _warn_of_sizeless(model, known.free, known.shocks)
         outcomes.append(solve_announced(model, setup, known))
         if check and not is_traced(outcomes[-1]):
             explain_outcome(model, setup, known, outcomes[-1], first)
     if check and setup.changes and not (setup.closed or is_traced(outcomes)):
         _warn_of_recalibration(model, known, outcomes[-1])
-    return _transition(model, outcomes, np.diff([*dates, periods]))
+    return transition_of(model, outcomes, np.diff([*dates, periods]).tolist())
 
 
 def extended_path(
@@ -173,9 +177,12 @@ def extended_path(
         >>> print(f"{path['obs_rate'].min():.2f}")
         0.05
     """
-    periods, horizon = checked_count(periods, "periods"), checked_count(horizon, "horizon", 2)
+    periods = checked_count(periods, "periods", each=len(structure_of(model).variables) + len(model.shocks))
+    horizon = checked_count(horizon, "horizon", 2, each=_numbers_per_period(model))
     known, setup = announced_start(model, horizon, parameters, initial, None, None), Setup(False, False)
     used = surprises_for(model, shocks, seed, periods, observed=False)
+    if shocks is not None:
+        _warn_of_sizeless(model, known.free, used)
     levels, regimes, codes = extended_path_from(model, setup, known, used)
     failed = (codes > 0) & (codes != Status.STILL_BINDING)
     period = jnp.argmax(jnp.where(failed.any(), failed, codes > 0))
@@ -203,7 +210,15 @@ def extended_path(
     )
 
 
-def _transition(model: Model, outcomes: list[Outcome], lengths: np.ndarray) -> Transition:
+def _numbers_per_period(model: Model) -> int:
+    """Return the fewest numbers that solving a path holds for each period."""
+    structure = structure_of(model)
+    return len(structure.variables) * (4 + len(structure.states)) + len(model.parameters)
+
+
+def transition_of(model: Model, outcomes: list[Outcome], lengths: list[int]) -> Transition:
+    """Return the path that follows each outcome for its length, until the next one surprises agents."""
+
     def joined(parts: list[Array]) -> Array:
         return (
             jnp.vstack([part[:length] for part, length in zip(parts, lengths, strict=True)]).T
@@ -234,6 +249,20 @@ def _transition(model: Model, outcomes: list[Outcome], lengths: np.ndarray) -> T
             codes.any(), jnp.where(codes > 0, codes, len(Status)).min(), 0
         ),  # failures have the low codes
     )
+
+
+def _warn_of_sizeless(model: Model, free: Array, shocks: Array) -> None:
+    if is_traced((free, shocks)):
+        return
+    given = [name for name, path in zip(model.shocks, np.transpose(shocks), strict=True) if path.any()]
+    largest = dict(zip(model.parameters, np.abs(free).max(axis=0), strict=True))
+    if size := zero_size(given, largest):
+        warnings.warn(
+            f"Shocks are given in standard deviations, and '{size}' is zero, so that shock moves nothing. "
+            f'To give it in its own units, pass `parameters={{"{size}": 1}}`.',
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_of_recalibration(model: Model, known: Announced, outcome: Outcome) -> None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from dsgejax.analysis.second_moments import moments
 from dsgejax.analysis.systems import if_solved
@@ -19,8 +19,8 @@ from dsgejax.analysis.trajectories import Levels, deviations_at
 from dsgejax.core import ModelError, ModelWarning, Result, Table, by_name, is_traced
 from dsgejax.core.arguments import chosen
 from dsgejax.derivatives import dependence
-from dsgejax.linalg import invert, rows_at, solve_lyapunov, unit_root_projector
-from dsgejax.model import Model, structure_of
+from dsgejax.linalg import invert, rows_at, solve_lyapunov, unit_root_projector, without_deadlock
+from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import (
@@ -32,6 +32,7 @@ from dsgejax.solver import (
     steady_values,
 )
 from dsgejax.solver.perturbation.higher_order import is_linear
+from dsgejax.solver.programs import values_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +63,7 @@ class Welfare(Result):
     unconditional: Array
     zero_multipliers: Array
     _values: Array
-    _averages: _Averages
+    _averages: _Averages | None  # a known path has none
     _discount: Array
     _utility: Objective = eqx.field(static=True)
     _model: Model = eqx.field(static=True)
@@ -83,10 +84,10 @@ class Welfare(Result):
         """
         if not isinstance(other, Welfare):
             raise ModelError(f"Expected another result of `dj.welfare`, not a {type(other).__name__}.")
-        variables, program = (
-            structure_of(other._model).variables,
-            traced_objective(other._model, other._utility),
-        )
+        if other._averages is None:
+            raise ModelError("`other` is the welfare of a known path. Compare the other way round.")
+        variables = structure_of(other._model).variables
+        program = traced_objective(other._model, other._utility)
         place = variables.index(chosen([consumption], variables, "variable")[0])
         moved = np.isin(_inputs(program, len(variables)), [place, len(variables) + place])
         if not moved.any():
@@ -141,25 +142,60 @@ def welfare(
         >>> print(f"{dj.welfare(solution, utility, 'beta').conditional:.2f}")
         -97.29
     """
-    model, n = require_solution(solution).model, len(structure_of(solution.model).variables)
-    if solution.piecewise or (solution.order == 3 and start is not None):
+    return welfare_after(solution, utility, discount, start, None)
+
+
+def welfare_after(
+    solution: Solution, utility: Objective, discount: Discount, start: Levels | None, shocks: ArrayLike | None
+) -> Welfare:
+    """Return `welfare` when the first period has the given `shocks`, in standard deviations."""
+    model = require_solution(solution).model
+    variables = structure_of(model).variables
+    n = len(variables)
+    if solution.piecewise or (solution.order == 3 and (start is not None or shocks is not None)):
         what = "a piecewise solution" if solution.piecewise else "a `start` at third order"
         raise ModelError(f"`welfare` cannot take {what}. Solve with `order=2`, or average over simulations.")
-    factor, values = (
-        discount_of(model, discount, dict(solution.parameters), "(0, 1)"),
-        steady_values(solution),
-    )
+    factor = jnp.asarray(discount_of(model, discount, dict(solution.parameters), "(0, 1)"))
+    values = steady_values(solution)
     program = traced_objective(model, utility)
     begin = deviations_at(solution, start)
-    fresh = jnp.where(np.isin(structure_of(model).variables, multipliers_of(model)), -values[:n], begin)
-    averages = _averages(solution, jnp.asarray(factor), jnp.stack([begin, fresh]), _inputs(program, n))
+    without_promises = jnp.where(np.isin(variables, multipliers_of(model)), -values[:n], begin)
+    first_shocks = jnp.zeros(len(model.shocks)) if shocks is None else jnp.asarray(shocks)
+    starts = jnp.stack([begin, without_promises])
+    averages = _averages(solution, factor, starts, first_shocks, _inputs(program, n))
     means = jax.vmap(lambda each: _mean_utility(program, n, values, each, lambda x: x))(averages)
     if solution.order == 1 and not is_linear(model):
         _warn_of_first_order(program, n, values)
     steady, conditional, unconditional, unbound = if_solved(solution, means / (1 - factor))
-    return Welfare(
-        steady, conditional, unconditional, unbound, values, averages, jnp.asarray(factor), utility, model
+    return Welfare(steady, conditional, unconditional, unbound, values, averages, factor, utility, model)
+
+
+def path_welfare(
+    model: Model, parameters: Parameters, levels: ArrayLike, utility: Objective, discount: str
+) -> Welfare:
+    """Return the discounted utility along a known path, whose last period then lasts for ever.
+
+    `levels` has a column for each variable, auxiliary ones included. Its first row is the initial condition.
+    """
+    structure = structure_of(model)
+    levels = jnp.asarray(levels)
+    values = values_at(model, jnp.zeros(len(structure.unknowns)), parameter_vector(model, parameters))
+    all_parameters = values[len(structure.variables) :]
+    factor = all_parameters[structure.parameters.index(discount)]
+    one_period = _as_function(traced_objective(model, utility))
+    flows = jax.vmap(lambda lag, now: one_period(jnp.concatenate([lag, now, all_parameters])))(
+        levels[:-1], levels[1:]
     )
+    lasting = flows[-1] / (1 - factor)
+    conditional = flows @ factor ** jnp.arange(len(flows)) + factor ** len(flows) * lasting
+    has_promises = jnp.any(np.isin(structure.variables, multipliers_of(model)) & (levels[0] != 0))
+    unbound = jnp.where(has_promises, jnp.nan, conditional)
+    return Welfare(lasting, conditional, lasting, unbound, values, None, factor, utility, model)
+
+
+def _as_function(program: core.ClosedJaxpr) -> Callable[[Array], Array]:
+    """Return utility as a function of one vector: the lags, the variables and the parameters."""
+    return without_deadlock(lambda inputs: core.jaxpr_as_fun(program)(*jnp.unstack(inputs))[0])
 
 
 def _inputs(program: core.ClosedJaxpr, n: int) -> tuple[int, ...]:
@@ -170,7 +206,7 @@ def _inputs(program: core.ClosedJaxpr, n: int) -> tuple[int, ...]:
 def _at_inputs(program: core.ClosedJaxpr, n: int, values: Array) -> tuple[Callable[[Array], Array], Array]:
     """Utility as a function of its `_inputs`, and their steady state."""
     places, whole = np.array(_inputs(program, n), int), jnp.concatenate([values[:n], values])
-    return lambda x: core.jaxpr_as_fun(program)(*jnp.unstack(whole.at[places].set(x)))[0], whole[places]
+    return lambda x: _as_function(program)(whole.at[places].set(x)), whole[places]
 
 
 def _mean_utility(
@@ -195,26 +231,41 @@ def _warn_of_first_order(program: core.ClosedJaxpr, n: int, values: Array) -> No
         warnings.warn(message, ModelWarning, stacklevel=3)
 
 
-@partial(jax.jit, static_argnums=3)
-def _averages(solution: Solution, discount: Array, starts: Array, inputs: tuple[int, ...]) -> _Averages:
-    states, g = structure_of(solution.model).states, higher_terms(solution)
-    (Gs, Ge), identity, places = rule_matrices(solution), jnp.eye(len(states)), np.array(inputs, int)
+@partial(jax.jit, static_argnums=4)
+def _averages(
+    solution: Solution, discount: Array, starts: Array, shocks: Array, inputs: tuple[int, ...]
+) -> _Averages:
+    """Return the averages for each measure. The two conditional ones have `starts` and first `shocks`."""
+    states = structure_of(solution.model).states
+    higher = higher_terms(solution)
+    Gs, Ge = rule_matrices(solution)
+    G = jnp.hstack([Gs, Ge])
+    identity = jnp.eye(len(states))
+    places = np.array(inputs, int)
 
     def weighted(weight: Array, kept: Array, start: Array) -> _Averages:
-        """With weights that fall by `weight` a period and sum to one. `kept` projects the states."""
-        h, impact, begin = kept @ rows_at(Gs, states), kept @ rows_at(Ge, states), (1 - weight) * start
-        P = solve_lyapunov(
-            jnp.sqrt(weight) * h, jnp.outer(begin, start)[states][:, states] + weight**2 * impact @ impact.T
+        """Average with weights that fall by `weight` a period and sum to one. `kept` projects the states."""
+        h = kept @ rows_at(Gs, states)
+        impact = kept @ rows_at(Ge, states)
+        # The first period has the weight `1 - weight`. Only there do shocks and lags go together.
+        begin = (1 - weight) * start
+        lag_by_shock = jnp.outer(begin, shocks)
+        C = lag_by_shock[states]
+        S = (1 - weight) * jnp.outer(shocks, shocks) + weight * jnp.eye(len(shocks))
+        mixed = h @ C @ impact.T
+        source = jnp.outer(begin, start)[states][:, states] + weight * (
+            mixed + mixed.T + impact @ S @ impact.T
         )
-        push = Gs @ begin[states]
-        if g is not None:
-            ns = len(states)
-            shocks = weight * jnp.trace(g.zz[:, ns:, ns:], axis1=1, axis2=2)
-            push += (jnp.tensordot(g.zz[:, :ns, :ns], P) + shocks + g.ss) / 2
+        P = solve_lyapunov(jnp.sqrt(weight) * h, source)
+        products = jnp.block([[P, C], [C.T, S]])  # of the rule's inputs: the lagged states and the shocks
+        push = Gs @ begin[states] + (1 - weight) * Ge @ shocks
+        if higher is not None:
+            push += (jnp.tensordot(higher.zz, products) + higher.ss) / 2
         mean = push + weight * Gs @ invert(identity - weight * h)[0] @ kept @ push[states]
-        now = Gs @ P @ Gs.T + weight * Ge @ Ge.T
+        now = G @ products @ G.T
         lag = jnp.outer(begin, start) + weight * now
-        second = jnp.block([[lag, (Gs @ lag[states]).T], [Gs @ lag[states], now]])
+        now_by_lag = Gs @ lag[states] + Ge @ lag_by_shock.T
+        second = jnp.block([[lag, now_by_lag.T], [now_by_lag, now]])
         return _Averages(jnp.concatenate([begin + weight * mean, mean])[places], second[places][:, places])
 
     conditional = jax.vmap(partial(weighted, discount, identity))(starts)

@@ -1,19 +1,16 @@
-"""The levels before the first period, from `histval` or `histval_file`, and those of auxiliary variables."""
+"""The levels before the first period, from `histval` or `histval_file`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from dsgejax.dynare.parse.command import Command
-from dsgejax.dynare.parse.expressions import Symbol
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.state import State
 from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.policy import multipliers_of
 
-# A declared variable's level in a period. The first of a simulation is 1.
-Timeline = Callable[[str, int], float]
 History = Mapping[tuple[str, int], float]
 
 
@@ -48,28 +45,21 @@ def history_of(job: Job, state: State) -> History | None:
     return {(name, row + 1 - lags): x[row] for name, x in series.items() for row in range(lags)}
 
 
-def levels_in(period: int, job: Job, model: Translated, timeline: Timeline) -> dict[str, float]:
-    """A period's levels of the file's variables, and of the auxiliary ones that stand for other dates."""
-    values = job.state.numbers() | model.translation.derived.numbers(p=model.parameters)
-    levels = {name: timeline(name, period) for name in job.file.named("var")}
-    for name, (origin, offset) in model.translation.timing.origins.items():
-
-        def level(symbol: Symbol, date: int = period + offset) -> float:
-            is_dated = symbol.scope in ("var", "varexo")
-            return timeline(symbol.name, date + symbol.shift) if is_dated else values[symbol.name]
-
-        levels |= job.script.block.dating.values({name: origin}, level)
-    return levels
-
-
 def starting_levels(job: Job, model: Translated) -> dict[str, float] | None:
-    """Where a stochastic simulation or a forecast starts, unless in the steady state."""
+    """Return where a stochastic simulation or a forecast starts, or `None` for the steady state."""
     history = history_of(job, job.state)
     if history is None:
         return None
-    levels = levels_in(0, job, model, lambda name, period: history.get((name, period), 0.0))
+
+    def timeline(name: str, period: int) -> float:
+        return history.get((name, period), 0.0)
+
+    timing = model.translation.timing
+    values = job.state.numbers() | model.translation.derived.numbers(p=model.parameters)
+    levels = {name: timeline(name, 0) for name in job.file.named("var")}
+    levels |= timing.auxiliary_levels(0, timeline, values)
     if job.options.flag("loglinear"):
-        logged = {name: levels[name] for name in model.translation.timing.levels()}
+        logged = {name: levels[name] for name in timing.levels()}
         levels |= {name: math.log(x) if x > 0 else math.nan for name, x in logged.items()}
     levels |= dict.fromkeys(multipliers_of(model.shared), 0.0)
     return {name: x for name, x in levels.items() if math.isfinite(x)}

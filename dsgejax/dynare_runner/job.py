@@ -37,7 +37,8 @@ class Memory:
         models: those compiled lately, each under what sets it apart.
         estimates: the estimated values, by Dynare's `parameter_set`.
         smoothed: the last smoothed history, and whether it is in logs.
-        setup: each variable's timeline, and the horizon, of `perfect_foresight_setup`.
+        expectations: the exogenous paths that agents expect, by the period in which they learn of them.
+        has_path: whether a deterministic path was solved for, and no decision rule since.
         surprises: those of `occbin_setup`.
         order: that of the last solution.
     """
@@ -45,7 +46,8 @@ class Memory:
     models: list[tuple[object, Model]] = field(default_factory=list)
     estimates: dict[str, dict[Key, float]] = field(default_factory=dict)
     smoothed: "tuple[History, bool] | None" = None
-    setup: tuple[dict[str, np.ndarray], int] | None = None
+    expectations: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
+    has_path: bool = False
     surprises: tuple[PathEntry, ...] | None = None
     order: int = 1
 

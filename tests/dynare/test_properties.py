@@ -41,7 +41,7 @@ y_a = 0;
 y_b = y_a(+2) + e_b(-1);
 end;
 Sigma_e = [1 0.5; 2];
-homotopy_setup; rho, 0.6; end; steady;
+homotopy_setup; rho, 0.6; end; steady(homotopy_mode=1);
 verbatim; disp('x'); end;
 stoch_simul(order=1) y_a;
 """

@@ -46,7 +46,7 @@ def test_encodings_line_ends_and_comments(load, encoding, ending):
         ("for i = 1:3\nrho = i;\nend\nrho = 0.1;", 0.1),
         ("verbatim;\nh = 0.2;\n%{\nh = 0.9;\n%}\nif 1\nh = h*2;\nend\nend;\nrho = h;", 0.4),
         ("initval; y = 4; end;\nrho = 1/y;", 0.25),
-        ("homotopy_setup; rho, 0.1, 0.9; end;\nsteady(homotopy_steps=5);", 0.9),
+        ("homotopy_setup; rho, 0.1, 0.9; end;\nsteady(homotopy_mode=1, homotopy_steps=5);", 0.9),
         ("stoch_simul(order=1) y;\nrho = 0.1;\nload x\nfor i = 1:2\nset_param_value('rho', i)", 0.5),
         ("M_.params(1) = 0.9;", 0.9),
         ("if 1 set_param_value('rho', 0.3)\nend", 0.3),

@@ -14,6 +14,8 @@ from dsgejax.cli import analysis_options as shared
 from dsgejax.cli import options
 from dsgejax.cli.output import print_table, save
 from dsgejax.core import ModelError
+from dsgejax.model import Model
+from dsgejax.solver.foresight.announcements import zero_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ModelError("Nothing happens. Give --shock, --change, --initial or --surprise.")
     model = options.model_from(arguments)
     names = shared.variables_from(arguments, model)
+    _check_sizes(arguments, model)
     path = perfect_foresight(
         model,
         arguments.periods,
@@ -68,6 +71,18 @@ def run(arguments: argparse.Namespace) -> None:
     frame = shared.with_regimes(pd.DataFrame(columns).rename_axis("period"), path.regimes)
     print_table(frame.head(arguments.show), "The path under perfect foresight")
     save(arguments, frame, lambda: path.plot(variables=names, periods=arguments.show))
+
+
+def _check_sizes(arguments: argparse.Namespace, model: Model) -> None:
+    """Refuse a shock whose standard error is zero throughout, since its path would be all zeros."""
+    news = [*arguments.shock, *arguments.change, *(each for _, each in arguments.surprise)]
+    named = [name for name, _ in news]
+    unchanged = {name: value for name, value in model.parameters.items() if name not in named}
+    if size := zero_size(named, unchanged):
+        raise ModelError(
+            f"Shocks are given in standard deviations, and '{size}' is zero, so that shock moves nothing. "
+            f"To give it in its own units, add `--set {size}=1`."
+        )
 
 
 def _surprise(text: str) -> tuple[int, tuple[str, list[float]]]:

@@ -58,6 +58,8 @@ def _picked(items: np.ndarray, indices: Sequence[Value]) -> np.ndarray:
 def parts(value: Value, subscript: Subscript) -> list[Value]:
     """What a subscript reads. Braces can give several values."""
     (mark, indices), value = subscript, known(value)
+    if mark == "." and isinstance(value, Cell):  # an array of structs, as `M_.det_shocks` is
+        return [part for struct in value.items.ravel("F") for part in parts(struct, subscript)]
     if mark == ".":
         if not isinstance(value, dict) or text(indices[0]) not in value:
             raise LookupError(f"we do not have the field `{text(indices[0])}` here")
@@ -80,6 +82,8 @@ def replaced(value: Value | None, subscripts: Sequence[Subscript], new: Value) -
     (mark, indices), *rest = subscripts
     if value is None or (isinstance(known(value), np.ndarray) and np.shape(value) == (0, 0)):  # type: ignore[arg-type]
         value = {} if mark == "." else cell([], (0, 0)) if mark == "{" or isinstance(new, Cell) else EMPTY
+    if mark == "." and isinstance(value, Cell) and value.items.size == 1:
+        return cell([replaced(value.items.item(), subscripts, new)])
     if mark == ".":
         if not isinstance(value, dict):
             raise TypeError("only a struct has fields")
@@ -87,7 +91,7 @@ def replaced(value: Value | None, subscripts: Sequence[Subscript], new: Value) -
         absent = rest and name not in value and isinstance(value, Excerpt) and rest[0][0] == "."
         return type(value)(value | {name: replaced(Excerpt() if absent else value.get(name), rest, new)})
     if rest:
-        if mark == "(":
+        if mark == "(" and not (isinstance(value, Cell) and value.items.size):
             raise TypeError("arrays of structs are not supported")
         try:
             (inner,) = parts(value, (mark, indices))

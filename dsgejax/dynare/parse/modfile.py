@@ -40,6 +40,7 @@ class ModFile:
     Attributes:
         kinds: each name's declaring keyword, such as `var`, or `unused` for a variable that is left out.
         logged: the variables of `var(log)`.
+        differenced: the variables of `differentiate_forward_vars`. An empty list stands for all.
         policy: the first command that asks for commitment or discretion.
         constraints: the `occbin_constraints` and `ramsey_constraints` blocks.
     """
@@ -56,6 +57,7 @@ class ModFile:
     steady_state: list[Statement] = field(default_factory=list)
     trends: dict[str, Trend] = field(default_factory=dict)
     logged: list[str] = field(default_factory=list)
+    differenced: list[str] | None = None
     objective: Statement | None = None
     policy: Command | None = None
     constraints: dict[str, Command] = field(default_factory=dict)
@@ -137,9 +139,11 @@ def _take(file: ModFile, command: Command) -> None:
             file.constraints[command.keyword] = command
         case "steady_state_model":
             file.steady_state += command.entries
-        case "model":
+        case "model" | "model_options":
             if "linear" in command.options:
                 file.declared_linear = command.place
+            if (listed := command.options.get("differentiate_forward_vars")) is not None:
+                file.differenced = [file.require(name, command, "var") for name in re.findall(r"\w+", listed)]
             file.equations += [_declare_on_the_fly(file, entry) for entry in _join_tags(command.entries)]
             file.commands.append(command)
         case keyword if keyword in OPTIMAL:

@@ -4,11 +4,12 @@ A shock at another date is read from an auxiliary variable. A lead of two or mor
 that enters linearly, since E[f(x(+2))] is not f(E[x(+2)]): the smallest such term moves as a whole.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
 from dsgejax.dynare.parse.expressions import (
     ONE,
+    ZERO,
     Call,
     Chain,
     Expression,
@@ -26,6 +27,8 @@ from dsgejax.model import MOST_VARIABLES
 
 # How many periods later than it is written an expression is read; None is the steady state.
 Offset = int | None
+# A declared variable's level in a period. The first period of a simulation is 1.
+Timeline = Callable[[str, int], float]
 _SCOPES = {-1: "lag", 0: "now", 1: "lead"}
 _NEVER = -(10**9)
 
@@ -63,6 +66,8 @@ class Equations:
         self.auxiliary: dict[str, Expression] = {}
         self.origins: dict[str, tuple[Expression, int]] = {}
         self._block, self._shocks = block, shocks
+        # The differences change only the terminal condition, which a perturbation does not have.
+        self._differenced = block.file.differenced if certain else None
         self._keys: dict[tuple[str, Offset], str] = {}
         self._stand_ins: dict[Hashable, str] = {}
         self._definitions: dict[str, Expression] = {}
@@ -87,6 +92,20 @@ class Equations:
         """The file's variables, and the auxiliary ones that are these at another date."""
         copies = {name for name, (origin, _) in self.origins.items() if getattr(origin, "scope", "") == "var"}
         return {*self._block.file.named("var"), *copies}
+
+    def auxiliary_levels(
+        self, period: int, timeline: Timeline, values: Mapping[str, float]
+    ) -> dict[str, float]:
+        """Return the auxiliary variables' levels in a period. `values` are parameters and steady states."""
+        levels = {}
+        for name, (origin, offset) in self.origins.items():
+
+            def level(symbol: Symbol, date: int = period + offset) -> float:
+                is_dated = symbol.scope in ("var", "varexo")
+                return timeline(symbol.name, date + symbol.shift) if is_dated else values[symbol.name]
+
+            levels |= self._block.dating.values({name: origin}, level)
+        return levels
 
     def is_linear(self) -> bool:
         """Whether a higher order of approximation would change nothing."""
@@ -209,11 +228,27 @@ class Equations:
         step, current = max(-1, min(shift, 1)), variable
         origin, offset = self.origins.get(variable, (Symbol(variable, "var"), 0))
         for distance in range(step, shift, step or 1):
-            definition = Symbol(current, _SCOPES[step])
+            definition = self._next_to(current, step)
             current = self._stand_in(
                 definition, variable + suffix(distance), definition, origin, offset + distance
             )
-        return Symbol(current, _SCOPES[step])
+        return self._next_to(current, step)
+
+    def _next_to(self, variable: str, step: int) -> Expression:
+        """Return a variable at most one period away.
+
+        Under `differentiate_forward_vars` a lead is today's level plus the next change. That change is zero
+        after the last period, so the path ends flat wherever it has arrived.
+        """
+        differenced = self._differenced
+        if step < 1 or differenced is None or (differenced and variable not in differenced):
+            return Symbol(variable, _SCOPES[step])
+        change = chain("-", Symbol(variable, "now"), Symbol(variable, "lag"))
+        origin: Expression = ZERO
+        if variable not in self.origins:
+            origin = chain("-", Symbol(variable, "var"), Symbol(variable, "var", -1))
+        name = self._stand_in(change, f"{variable}_change", change, origin, 0)
+        return chain("+", Symbol(variable, "now"), Symbol(name, "lead"))
 
     def _stand_in(
         self, key: Hashable, name: str, definition: Expression, origin: Expression, offset: int

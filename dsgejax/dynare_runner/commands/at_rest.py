@@ -2,13 +2,15 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import jax
 import numpy as np
 
 from dsgejax.core import ModelError, ModelWarning, by_name
 from dsgejax.dynare.translate.script.state import Assigned
-from dsgejax.dynare_runner.job import Job
+from dsgejax.dynare_runner.decision_rules import publish_rule
+from dsgejax.dynare_runner.job import Job, Translated
 from dsgejax.dynare_runner.steps import listed
 from dsgejax.model import parameter_vector, structure_of
 from dsgejax.solver import Solution, Status
@@ -17,10 +19,26 @@ from dsgejax.solver.linearization import Linearization, linearize_at
 from dsgejax.solver.perturbation.eigenvalues import find_roots
 from dsgejax.solver.solution import steady_values
 
+# The homotopy gives up when a step of this share of the way fails.
+_SHORTEST_STEP = 1 / 64
+
 
 def steady(job: Job) -> None:
-    """Find the steady state, and keep it as the variables' values. One that is known compiles nothing."""
-    state, variables = job.state, job.file.named("var")
+    """Find the steady state, keep it as the variables' values, and report it."""
+    if job.script.homotopy_start:
+        _follow_homotopy(job)
+    else:
+        find_steady_state(job)
+    variables = job.file.named("var")
+    levels = {name: job.state.value(name).number for name in variables}
+    job.step.steady_state = by_name(np.array(list(levels.values())), "variable", variables)
+    job.table("Steady state", listed(levels, "variable"))
+
+
+def find_steady_state(job: Job) -> None:
+    """Make the steady state the variables' values. One that is known compiles nothing."""
+    state = job.state
+    variables = job.file.named("var")
     closed = job.script.apply_closed_forms("var", "parameters")
     if job.script.is_at_rest():
         for name in variables:
@@ -31,13 +49,44 @@ def steady(job: Job) -> None:
         model = job.model(logs=False)
         solution = model.solve(check=False)
         if solution.status == Status.NO_STEADY_STATE:
-            model.solve()
-        names, own = structure_of(solution.model).variables, model.translation.timing.auxiliary
-        found = zip(names, np.asarray(steady_values(solution)).tolist(), strict=False)
-        state.values |= {name: Assigned(x, job.command.place) for name, x in found if name not in own}
-    levels = {name: state.value(name).number for name in variables}
-    job.step.steady_state = by_name(np.array(list(levels.values())), "variable", variables)
-    job.table("Steady state", listed(levels, "variable"))
+            solution = model.solve()
+        keep_steady_state(job, model, solution)
+    job.script.auxiliaries.settle(state, job.command.place)
+
+
+def keep_steady_state(job: Job, model: Translated, solution: Solution) -> None:
+    """Make a solution's steady state the values of the declared variables and of the planner's."""
+    names = structure_of(solution.model).variables
+    found = zip(names, np.asarray(steady_values(solution)).tolist(), strict=False)
+    auxiliary = model.translation.timing.auxiliary
+    job.state.values |= {name: Assigned(x, job.command.place) for name, x in found if name not in auxiliary}
+
+
+def _follow_homotopy(job: Job) -> None:
+    """Find the steady state at the start of `homotopy_setup`, and then carry it to the final values."""
+    start = job.script.homotopy_start
+    final = {name: job.state.value(name) for name in start}
+
+    def solve_at(share: float) -> None:
+        for name, end in final.items():
+            number = end.number + (1 - share) * (start[name].number - end.number)
+            job.state.set(name, end if share == 1 else replace(end, number=number))
+        find_steady_state(job)
+
+    solve_at(0.0)
+    reached, step = 0.0, 1.0
+    while reached < 1:
+        goal = min(reached + step, 1.0)
+        before = dict(job.state.values)
+        try:
+            solve_at(goal)
+        except ModelError as error:
+            job.state.values = before
+            step = (goal - reached) / 2
+            if step < _SHORTEST_STEP:
+                raise ModelError(f"the homotopy came {reached:.0%} of the way. After that: {error}") from None
+        else:
+            reached = goal
 
 
 def resid(job: Job) -> None:
@@ -57,6 +106,7 @@ def check(job: Job) -> None:
     solution = job.step.solution = model.solve(check=False)
     if solution.status in (Status.NO_STEADY_STATE, Status.NOT_DIFFERENTIABLE):
         model.solve()
+    publish_rule(job, solution)
     system = jax.device_get(_linearized(solution))
     structure = structure_of(solution.model)
     # Each variable without a lead adds an infinite root, which Dynare leaves out too.

@@ -1,237 +1,208 @@
-"""Perfect foresight, the extended path and OccBin."""
+"""Perfect foresight and the extended path."""
 
-import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from dsgejax import analysis
-from dsgejax.core import ModelError
+from dsgejax.analysis.transitions import transition_of
+from dsgejax.core import ModelError, listing
 from dsgejax.dynare.matlab.datatypes import array
-from dsgejax.dynare.translate.script.state import State
-from dsgejax.dynare_runner.initial_values import (
-    history_of,
-    levels_in,
-    longest_lag,
-    series_of,
-    starting_levels,
+from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.dynare_runner.commands.at_rest import find_steady_state
+from dsgejax.dynare_runner.initial_values import starting_levels
+from dsgejax.dynare_runner.job import Job, require
+from dsgejax.dynare_runner.path_arrays import (
+    Rows,
+    deterministic_model,
+    exogenous_names,
+    is_bounded,
+    lay_out,
+    publish_arrays,
+    read_arrays,
 )
-from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.dynare_runner.steps import grid
-from dsgejax.model import structure_of
-from dsgejax.policy import multipliers_of
-
-
-def _is_bounded(job: Job) -> bool:
-    bounded = job.options.flag("lmmcp") or job.options.text("solve_algo") in ("10", "11")
-    if (
-        not bounded
-        and job.command.keyword != "perfect_foresight_setup"
-        and (job.script.block.bounds or "ramsey_constraints" in job.file.constraints)
-    ):
-        job.note("as in Dynare, `mcp` bounds are left out without the option `lmmcp`.")
-    return bounded
-
-
-def _margins(job: Job) -> tuple[int, int]:
-    """How many periods Dynare's arrays have before the first, and after the last."""
-    block = job.script.block
-    shifts = {symbol.shift for symbol in block.read_by(*block.residuals.values())} | {0}
-    shifts |= {-shift for shift in shifts} if job.file.policy else set()
-    return int(min(shifts) < 0), int(max(shifts) > 0)
+from dsgejax.model import Model, structure_of
+from dsgejax.policy import require_anticipation
+from dsgejax.solver.foresight.announcements import announced_start, told
+from dsgejax.solver.foresight.failures import NoPathError, explain_outcome
+from dsgejax.solver.foresight.scenarios import Setup, solve_announced
 
 
 def setup(job: Job) -> None:
     """Lay out `oo_.endo_simul` and `oo_.exo_simul`, which MATLAB code may then change."""
+    require(
+        not job.state.learnt,
+        "a block has `learnt_in`, so agents do not foresee everything. Use "
+        "`perfect_foresight_with_expectation_errors_setup` and its solver.",
+    )
     job.script.apply_closed_forms("var", "parameters")
-    state, periods = job.state.snapshot(), job.options.count("periods", 0)
+    state = job.state.snapshot()
     if "datafile" in job.command.options:
         state.blocks["initval_file"] = job.command
-    (lag, lead), exogenous = _margins(job), job.file.named("varexo", "varexo_det")
-    planned = job.model(logs=False) if job.file.policy else None
-    names = [*job.file.named("var"), *(planned.added() if planned else ())]
-    lines = _timelines(
-        job, state, [*names, *exogenous], multipliers_of(planned.shared) if planned else (), periods
-    )
-    kept = slice(longest_lag(job) + 1 - lag, longest_lag(job) + 1 + periods + lead)
-    job.publish({"endo_simul": array([lines[name][kept] for name in names])})
-    job.publish(
-        {"exo_simul": np.reshape([lines[name][kept] for name in exogenous], (-1, lag + periods + lead)).T}
-    )
-    for name, count in (("lag", lag), ("lead", lead)):
-        job.script.results["M_"] |= {f"maximum_{name}": array(count), f"maximum_endo_{name}": array(count)}
-    job.memory.setup = lines, periods
-
-
-def _timelines(
-    job: Job, state: State, names: list[str], multipliers: Sequence[str], periods: int
-) -> dict[str, np.ndarray]:
-    """Each variable from `longest_lag` periods before period 0 to the one after the last."""
-    history, lags, lines = history_of(job, state), longest_lag(job), {}
-    series = series_of(job, state.blocks["initval_file"]) if "initval_file" in state.blocks else {}
-    for name in names:
-        is_known = name in job.file.kinds or name in state.values
-        end = state.value(name).finite(f"the level of '{name}'", "Set it in `initval`.") if is_known else 0.0
-        lines[name] = line = np.full(lags + periods + 2, end)
-        if state.initial is not None:
-            line[: lags + 1] = state.initial[name].number if name in state.initial else 0.0
-        if name in series:
-            rows = series[name][: len(line) - 1]
-            require(
-                len(rows) >= lags + periods + _margins(job)[1],
-                f"`initval_file` has too few rows for {periods} periods.",
-            )
-            line[1 : len(rows) + 1] = rows
-        if history is not None and (name in job.file.kinds or name in multipliers):
-            line[: lags + 1] = [history.get((name, period), 0.0) for period in range(-lags, 1)]
-    for name, period, value, multiplies in state.paths.get("deterministic", ()):
-        require(job.file.kinds[name] != "var", f"'{name}' is endogenous, so `shocks` cannot give it a path.")
-        if period <= periods + 1:
-            lines[name][lags + period] = value * (lines[name][lags + period] if multiplies else 1)
-        else:
-            job.note(f"the shocks after period {periods + 1} are left out. Raise `periods`.")
-    return lines
+    publish_arrays(job, lay_out(job, state, simulated_periods(job)))
 
 
 def solver(job: Job) -> None:
-    """The path between the levels that stand at both ends, whether or not they are steady states."""
-    require(job.memory.setup, "it needs `perfect_foresight_setup` above it.")
-    assert job.memory.setup
-    (lines, periods), lags = job.memory.setup, longest_lag(job)
-    require(periods, "the number of periods is missing. Add `periods=200`, or the like.")
-    model = job.model(logs=False, unit_shocks=True, certain=True, bounded=_is_bounded(job))
-    lines = _as_changed(job, lines, periods)
-
-    def level(name: str, period: int) -> float:
-        return float(lines[name][np.clip(lags + period, 0, lags + periods + 1)])
-
-    shocks = model.shared.shocks
-    others = dict.fromkeys(structure_of(model.shared).variables, 0.0)
-    initial, terminal = (
-        others
-        | {name: level(name, t) for name in lines if name not in shocks}
-        | levels_in(t, job, model, level)
-        for t in (0, periods + 1)
-    )
-    terminal = {name: x if math.isfinite(x) else 0.0 for name, x in terminal.items()}
-    initial = {name: x if math.isfinite(x) else terminal[name] for name, x in initial.items()}
-    inner = {name: line[lags + 1 : -1] for name, line in lines.items()}
-    path = analysis.perfect_foresight(
-        model.shared,
-        periods,
-        model.parameters,
-        shocks={name: inner[name] - job.state.value(name).number for name in shocks},
-        initial=initial,
-        terminal=terminal,
-        guess={name: x for name, x in inner.items() if name not in shocks},
-    )
-    job.step.path = path.linear if job.options.flag("linear_approximation") else path
-    solved = dict(zip(path.keys(), np.asarray(job.step.path.array), strict=True))
-    lines = {
-        n: np.r_[line[: lags + 1], solved[n], line[-1]] if n in solved else line for n, line in lines.items()
-    }
-    job.memory.setup, (lag, lead) = (lines, periods), _margins(job)
-    rows = {
-        name: line[lags + 1 - lag : len(line) - 1 + lead]
-        for name, line in lines.items()
-        if name not in shocks
-    }
-    fields = {"endo_simul": array(list(rows.values())), "deterministic_simulation": {"status": array(1)}}
-    job.publish(fields, {name: rows[name][:, None] for name in job.file.named("var")})  # type: ignore[arg-type]
-    _show(job, job.step.path)
-
-
-def _as_changed(job: Job, lines: dict[str, np.ndarray], periods: int) -> dict[str, np.ndarray]:
-    """The timelines with what MATLAB code has written into Dynare's arrays."""
-    (lag, lead), first, exogenous = (
-        _margins(job),
-        longest_lag(job) + 1,
-        job.file.named("varexo", "varexo_det"),
-    )
-    lines = {name: line.copy() for name, line in lines.items()}
-    for field, names in (("endo_simul", [n for n in lines if n not in exogenous]), ("exo_simul", exogenous)):
-        values = job.script.results["oo_"][field]
-        values = values.T if field == "exo_simul" and isinstance(values, np.ndarray) else values
-        if (
-            not isinstance(values, np.ndarray)
-            or values.dtype == object
-            or values.shape != (len(names), lag + periods + lead)
-        ):
-            raise ModelError(
-                f"MATLAB code has changed `oo_.{field}` in a way that we cannot follow. Use "
-                "`histval` and `shocks`."
-            )
-        for name, row in zip(names, values, strict=True):
-            lines[name][first - lag : first + periods + lead] = row
-    return lines
+    """Find the path between the levels that stand at both ends, whether or not they are steady states."""
+    require("exo_simul" in job.script.results["oo_"], "it needs `perfect_foresight_setup` above it.")
+    rows = read_arrays(job, simulated_periods(job))
+    if job.options.flag("endval_steady"):
+        end_in_steady_state(job, rows)
+    path = solve_rows(job, rows, first=1)
+    publish_solution(job, rows)
+    show_path(job, path)
 
 
 def simul(job: Job) -> None:
-    """The older name of the two commands together."""
+    """Carry out the older name of the two commands together."""
     setup(job)
     solver(job)
 
 
-def _show(job: Job, path: analysis.Paths) -> None:
-    """The first periods and the last, and a figure of what the file draws afterwards, or of everything."""
-    own, values = job.file.named("var"), np.asarray(path.array)
-    periods = sorted({*range(min(values.shape[1], 5)), values.shape[1] - 1})
-    job.table(
-        "First and last periods", grid(values[: len(own), periods], "variable", own, (t + 1 for t in periods))
+def simulated_periods(job: Job) -> int:
+    """Return the option `periods`, which a simulation cannot do without."""
+    periods = job.options.count("periods", 0)
+    require(periods, "the number of periods is missing. Add `periods=200`, or the like.")
+    return periods
+
+
+def end_in_steady_state(job: Job, rows: Rows) -> None:
+    """Make the steady state at the exogenous variables' last values the terminal condition and the guess."""
+    exogenous = exogenous_names(job)
+    for name in exogenous:
+        job.state.values[name] = Assigned(float(rows[name][-1]), job.command.place)
+    find_steady_state(job)
+    for name in rows.keys() - set(exogenous):
+        rows[name][1:] = job.state.value(name).number
+
+
+def solve_rows(job: Job, rows: Rows, first: int) -> analysis.Paths:
+    """Solve for the periods between the rows' ends, and write them in. They count from `first`."""
+    _check_method(job)
+    translated = deterministic_model(job)
+    model = translated.shared
+    require_anticipation(model, "perfect foresight")
+    variables = structure_of(model).variables
+    periods = len(rows[variables[0]]) - 2
+    known = announced_start(
+        model,
+        periods,
+        translated.parameters,
+        initial={name: rows[name][0] for name in variables},
+        terminal=_terminal_levels(job, model, rows),
+        guess={name: rows[name][1:-1] for name in variables},
     )
+    shocks = {name: rows[name][1:-1] - job.state.value(name).number for name in model.shocks}
+    known = told(model, known, shocks, None)
+    both_ends_given = Setup(changes=False, closed=True)
+    outcome = solve_announced(model, both_ends_given, known)
+    try:
+        explain_outcome(model, both_ends_given, known, outcome, first)
+    except NoPathError as error:
+        raise ModelError(f"{error.finding} {_advice(job)}") from None
+    is_linear = job.options.flag("linear_approximation")
+    for name, solved in zip(
+        variables, np.transpose(outcome.linear if is_linear else outcome.path), strict=True
+    ):
+        rows[name][1:-1] = solved
+    transition = transition_of(model, [outcome], [periods])
+    return transition.linear if is_linear else transition
+
+
+def _terminal_levels(job: Job, model: Model, rows: Rows) -> dict[str, float]:
+    """Return the levels after the last period, which the solver also reads as `steady_state()`."""
+    structure = structure_of(model)
+    levels = {name: float(rows[name][-1]) for name in structure.variables}
+    for place in structure.uses_steady_state:
+        name = structure.variables[place]
+        steady = job.state.value(name).number
+        require(
+            place not in structure.forward or np.isclose(levels[name], steady, rtol=1e-10, atol=1e-12),
+            f"the equations read `steady_state({name})`, which is {steady:.6g}, and we need it to be the "
+            f"terminal condition, which is {levels[name]:.6g}. Write a parameter in its place.",
+        )
+        levels[name] = steady
+    return levels
+
+
+def _check_method(job: Job) -> None:
+    """Refuse the options that we cannot combine, and name bounds that the options leave out."""
+    has_bounds = bool(job.script.block.bounds) or "ramsey_constraints" in job.file.constraints
+    if has_bounds and not is_bounded(job):
+        job.note("as in Dynare, `mcp` bounds are left out without the option `lmmcp`.")
+    require(
+        not (has_bounds and is_bounded(job) and job.options.flag("linear_approximation")),
+        "`linear_approximation` would lose the bounds. Remove the option.",
+    )
+    require(
+        job.file.differenced is None or not job.file.policy,
+        "`differentiate_forward_vars` is not followed under optimal policy. Remove it, and give the "
+        "terminal condition in `endval`.",
+    )
+
+
+def _advice(job: Job) -> str:
+    """Return what to try in a file whose path was not found."""
+    general = "make the shocks smaller, raise `periods`, or give a better guess in `initval_file`."
+    bounds = job.script.block.bounds if is_bounded(job) else {}
+    if not bounds:
+        return f"There may be no path for so large a disturbance: {general}"
+    return (
+        f"Check the sign of equation {listing(bounds)}, whose `mcp` tag bounds "
+        f"{listing([each.variable for each in bounds.values()])}. Its left side less its right side must be "
+        "positive while a lower bound binds, and negative while an upper one does. If it is the other way "
+        f"round, swap the two sides. Otherwise {general}"
+    )
+
+
+def publish_solution(job: Job, rows: Rows) -> None:
+    """Leave a solved path for later commands and for MATLAB code."""
+    publish_arrays(job, rows)
+    _publish_variables(job)
+    job.publish({"deterministic_simulation": {"status": array(1)}})
+    job.memory.has_path = True
+
+
+def _publish_variables(job: Job) -> None:
+    matrix = np.asarray(job.script.results["oo_"]["endo_simul"])
+    job.publish({}, {name: row[:, None] for name, row in zip(job.file.named("var"), matrix, strict=False)})
+
+
+def show_path(job: Job, path: analysis.Paths) -> None:
+    """Make a path the step's, with tables and a figure of what the file draws afterwards, or of all."""
+    job.step.path = path
+    own = job.file.named("var")
+    values = np.asarray(path.array)
+    count = values.shape[1]
+    periods = sorted({*range(min(count, 5)), count - 1})
+    ends = grid(values[: len(own), periods], "variable", own, (t + 1 for t in periods))
+    job.table("First and last periods", ends)
     job.table("Path", path, printed=False)
-    drawn = [
-        n for c in job.file.commands if c.keyword in ("rplot", "occbin_graph") for n in c.names if n in own
-    ]
+    drawing = [command for command in job.file.commands if command.keyword in ("rplot", "occbin_graph")]
+    drawn = [name for command in drawing for name in command.names if name in own]
     job.figure("Path", partial(path.plot, variables=list(dict.fromkeys(drawn)) or None))
 
 
 def extended_path(job: Job) -> None:
-    """A stochastic simulation of the nonlinear model."""
-    require("periods" in job.options, "the number of periods is missing. Add `periods=200`, or the like.")
-    model, options = job.model(logs=False, certain=True, bounded=_is_bounded(job)), job.options
-    job.step.path = path = analysis.extended_path(
-        model.own,
-        options.count("periods", 1, 1),
-        seed=job.script.seed,
-        initial=starting_levels(job, model),
-        horizon=options.count("solver_periods", 200, 1),
-    )
-    job.script.seed += 1
-    _show(job, path)
-
-
-def occbin_setup(job: Job) -> None:
-    """Take the surprises that stand now."""
-    require(job.script.block.constraints, "it needs an `occbin_constraints` block.")
-    job.memory.surprises = job.state.paths.get("surprise", ())
-
-
-def occbin_solver(job: Job) -> None:
-    """The piecewise linear path under those surprises."""
-    surprises = job.memory.surprises
-    if surprises is None:
-        raise ModelError("it needs `occbin_setup` above it.")
-    periods = max([job.options.count("simul_periods", 100, 1), *(entry.period for entry in surprises)])
-    model = job.model(logs=False, unit_shocks=True)
-    shocks = {name: np.zeros(periods) for name in model.shared.shocks}
-    for name, period, value, _ in surprises:
-        require(
-            name in shocks and period > 0, f"the surprise in '{name}' needs a shock, and a period from 1."
+    """Simulate the nonlinear model under random shocks."""
+    periods = simulated_periods(job)
+    _check_method(job)
+    given = list(dict.fromkeys(entry.name for entry in job.state.paths.get("deterministic", ())))
+    announced = [name for name in given if job.file.kinds[name] == "varexo_det"]
+    if announced:
+        raise ModelError(
+            f"the announced path of {listing(announced)} is not followed, and Dynare too refuses "
+            "`varexo_det` here. Use `perfect_foresight_solver`, or `forecast`."
         )
-        shocks[name][period - 1] = value
-    try:
-        _piecewise(job, model, shocks, 60)
-    except ModelError:  # a long spell is rare, and its program costs more
-        _piecewise(job, model, shocks, max(job.options.count("simul_check_ahead_periods", 200), 200))
-
-
-def _piecewise(job: Job, model: Translated, shocks: dict[str, np.ndarray], horizon: int) -> None:
-    solution = job.step.solution = model.solve(piecewise=horizon)
-    job.step.path = path = analysis.simulate(solution, len(next(iter(shocks.values()))), shocks=shocks)
-    if path.regimes is not None:
-        job.table("Regimes", path.regimes, printed=False)
-        for name, binds in zip(path.regimes.keys(), np.asarray(path.regimes.array), strict=True):
-            job.step.remarks.append(f"The constraint '{name}' binds in {int(binds.sum())} periods.")
-    _show(job, path)
+    if given:
+        job.note(f"as in Dynare, the shocks are drawn, and the given path of {listing(given)} has no part.")
+    model = job.model(logs=False, certain=True, bounded=is_bounded(job))
+    start = starting_levels(job, model)
+    horizon = job.options.count("solver_periods", 200, 1)
+    path = analysis.extended_path(model.own, periods, seed=job.script.seed, initial=start, horizon=horizon)
+    job.script.seed += 1
+    own = job.file.named("var")
+    before = [(start or {}).get(name, job.state.value(name).number) for name in own]
+    job.publish({"endo_simul": np.column_stack([before, np.asarray(path.array)[: len(own)]])})
+    show_path(job, path)

@@ -1,47 +1,108 @@
 """`ramsey_policy`, `discretionary_policy`, `evaluate_planner_objective` and `osr`."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from dsgejax import analysis, calibration
-from dsgejax.dynare.matlab.datatypes import Excerpt, array
+from dsgejax.analysis.utility import path_welfare, welfare_after
+from dsgejax.core import listing
+from dsgejax.dynare.matlab.datatypes import Excerpt, Value, array
 from dsgejax.dynare.parse.modfile import DISCOUNT
 from dsgejax.dynare.translate.building import objective_of
 from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.dynare_runner.commands.at_rest import keep_steady_state
 from dsgejax.dynare_runner.commands.stochastic import report
 from dsgejax.dynare_runner.initial_values import starting_levels
 from dsgejax.dynare_runner.job import Job, Translated, require
+from dsgejax.dynare_runner.path_arrays import deterministic_model, read_endogenous, revised
 from dsgejax.dynare_runner.steps import listed
+from dsgejax.model import structure_of
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import Solution
 
 
 def optimal_policy(job: Job) -> None:
-    """`stoch_simul` on the planner's model, and the objective's value."""
+    """Carry out `stoch_simul` on the planner's model, and give the objective's value."""
     model = job.model()
     solution = report(job, model, job.options.count("order", 2, 1))
-    if not job.options.flag("nomoments"):
-        _welfare(job, model, solution)
+    if not job.options.flag("loglinear"):
+        keep_steady_state(job, model, solution)
+    if not job.options.flag("nomoments") and _is_discounted(job, model):
+        _welfare_of_rule(job, model, solution)
 
 
 def evaluate_planner_objective(job: Job) -> None:
-    """The objective's value under the last solution's order."""
+    """Give the objective's value along the last path, or under the last solution if that came later."""
     require(job.file.policy, "it needs `ramsey_model` or `discretionary_policy` above it.")
+    if job.memory.has_path:
+        model = deterministic_model(job)
+        if _is_discounted(job, model):
+            _welfare_of_path(job, model)
+        return
     model = job.model()
-    job.step.solution = model.solve(order=job.memory.order)
-    _welfare(job, model, job.step.solution)
+    solution = job.step.solution = model.solve(order=job.memory.order)
+    if _is_discounted(job, model):
+        _welfare_of_rule(job, model, solution)
 
 
-def _welfare(job: Job, model: Translated, solution: Solution) -> None:
+def _is_discounted(job: Job, model: Translated) -> bool:
     if model.parameters[DISCOUNT] >= 1:
-        return job.note("the planner's discount factor is not below 1, so the objective has no finite value.")
-    start, utility = starting_levels(job, model) or {}, objective_of(model.translation)
-    job.step.welfare = welfare = analysis.welfare(solution, utility, DISCOUNT, start=start or None)
+        job.note("the planner's discount factor is not below 1, so the objective has no finite value.")
+    return model.parameters[DISCOUNT] < 1
+
+
+def _welfare_of_path(job: Job, model: Translated) -> None:
+    rows = read_endogenous(job)
+    levels = np.column_stack([rows[name][:-1] for name in structure_of(model.shared).variables])
+    utility = objective_of(model.translation)
+    welfare = job.step.welfare = path_welfare(model.shared, model.parameters, levels, utility, DISCOUNT)
     values = {"unconditional": float(welfare.unconditional), "conditional": float(welfare.conditional)}
-    if multipliers := multipliers_of(solution.model):
-        at_zero = analysis.welfare(solution, utility, DISCOUNT, start=start | dict.fromkeys(multipliers, 0.0))
-        values["conditional, from zero multipliers"] = float(at_zero.conditional)
-    return job.table("Planner's objective", listed(values, "measure"))
+    job.table("Planner's objective", listed(values, "measure"))
+    job.publish({"planner_objective_value": {name: array(x) for name, x in values.items()}})
+
+
+def _welfare_of_rule(job: Job, model: Translated, solution: Solution) -> None:
+    multipliers = multipliers_of(solution.model)
+    # `histval` leaves the multipliers at their steady state. Starting them at zero is a measure of its own.
+    start = {name: x for name, x in (starting_levels(job, model) or {}).items() if name not in multipliers}
+    utility = objective_of(model.translation)
+    welfare = job.step.welfare = welfare_after(solution, utility, DISCOUNT, start or None, _first_shocks(job))
+    values = {"unconditional": float(welfare.unconditional), "conditional": float(welfare.conditional)}
+    if multipliers:
+        values["conditional, from zero multipliers"] = float(welfare.zero_multipliers)
+    job.table("Planner's objective", listed(values, "measure"))
+    conditional: Value = {
+        "steady_initial_multiplier": array(welfare.conditional),
+        "zero_initial_multiplier": array(welfare.zero_multipliers),
+    }
+    published = {"unconditional": array(welfare.unconditional), "conditional": conditional}
+    job.publish({"planner_objective_value": published})
+
+
+def _first_shocks(job: Job) -> np.ndarray | None:
+    """Return the shocks that `shocks` gives for period 1, as independent standard ones, if there are any."""
+    shocks = job.file.named("varexo")
+    entries = job.state.paths.get("deterministic", ())
+    if any(entry.period != 1 or entry.name not in shocks for entry in entries):
+        job.note("as in Dynare, conditional welfare takes only the values that `varexo` have in period 1.")
+    means = {name: job.state.value(name).number for name in shocks}
+    levels = dict(means)
+    for entry in entries:
+        if entry.period == 1 and entry.name in shocks:
+            levels[entry.name] = revised(job, entry, levels[entry.name], means[entry.name])
+    deviations = np.array([levels[name] - means[name] for name in shocks])
+    if not deviations.any():
+        return None
+    factor = job.script.cholesky()
+    standard = np.linalg.lstsq(factor, deviations, rcond=None)[0]
+    missed = ~np.isclose(factor @ standard, deviations, rtol=1e-6, atol=1e-9 * np.abs(deviations).max())
+    require(
+        not missed.any(),
+        f"{listing(np.array(shocks)[missed])} has a value in period 1, and no variance. We measure shocks "
+        "in standard deviations, so give it a `stderr`, however small.",
+    )
+    return standard
 
 
 def osr(job: Job) -> None:

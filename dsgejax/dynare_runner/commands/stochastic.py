@@ -12,16 +12,22 @@ from dsgejax.analysis import ImpulseResponses, SampleMoments
 from dsgejax.core import ModelError, Table, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt, array, column
 from dsgejax.dynare.translate.observation import passband
+from dsgejax.dynare_runner.decision_rules import publish_rule, reports_failure
 from dsgejax.dynare_runner.initial_values import starting_levels
 from dsgejax.dynare_runner.job import Job, Translated, require
-from dsgejax.dynare_runner.steps import floats, grid
+from dsgejax.dynare_runner.steps import grid
 from dsgejax.solver import Solution, Status
 from dsgejax.solver.solution import first_order
 
 
 def stoch_simul(job: Job) -> None:
     """Solve at the command's order, and report."""
-    report(job, job.model(), job.options.count("order", 2, 1))
+    model = job.model()
+    try:
+        report(job, model, job.options.count("order", 2, 1))
+    except ModelError:
+        if not reports_failure(job, model):
+            raise
 
 
 def report(job: Job, model: Translated, order: int) -> Solution:
@@ -37,8 +43,8 @@ def report(job: Job, model: Translated, order: int) -> Solution:
     job.table("Covariance of the shocks", grid(covariance, "shock", shocks, shocks))
     if not options.flag("nofunctions"):
         _decision_rule(job, solution, names, covariance)
-    levels = floats(jax.device_get(solution).steady_state)
-    job.publish({"dr": Excerpt(ys=column([levels[name] for name in job.file.named("var")]))})
+    publish_rule(job, solution)
+    job.memory.has_path = False
     simulated = _simulate(job, model, solution, names) if options.count("periods", 0) else None
     if not options.flag("nomoments"):
         _moments(

@@ -1,7 +1,7 @@
 """From a user's shocks, changes and surprises to what agents know."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import cast
 
 import jax.numpy as jnp
@@ -76,6 +76,12 @@ def _require_numbers(sequences: Sequences, keyword: str) -> None:
             raise ModelError(
                 f"'{name}' in `{keyword}` is empty or has missing values. Give a number for each period."
             )
+
+
+def zero_size(shocks: Iterable[str], parameters: Mapping[str, float]) -> str | None:
+    """Return the name of a shock's standard error that is zero, as when a .mod file gives it no variance."""
+    sizes = (f"stderr_{name}" for name in shocks)
+    return next((name for name in sizes if name in parameters and parameters[name] == 0), None)
 
 
 def checked_surprises(

@@ -18,13 +18,29 @@ from dsgejax.solver.solution import Status
 from dsgejax.solver.steady_state.obstacles import undefined_in
 
 
+class NoPathError(ModelError):
+    """The search for a path has failed, for no cause that we can name.
+
+    Attributes:
+        finding: the message without its advice, for a caller who has better advice.
+    """
+
+    def __init__(self, finding: str) -> None:
+        super().__init__(
+            f"{finding} There may be no path for so large a disturbance: make it smaller, raise `periods`, "
+            "or give a `guess`."
+        )
+        self.finding = finding
+
+
 def explain_outcome(model: Model, setup: Setup, known: Announced, outcome: Outcome, first: int) -> None:
     """Raise if there is no path, and warn if its end matters. Its periods count from `first`."""
     structure, outcome = structure_of(model), jax.device_get(outcome)
     if outcome.code == Status.NO_STEADY_STATE:
         raise no_steady_state(model, known)
     if outcome.code == Status.NO_PATH:
-        raise ModelError(_no_path(model, outcome, first))
+        _check_dating(model)
+        raise NoPathError(_where_it_failed(model, outcome, first))
     last = first + len(outcome.path) - 1
     if outcome.code == Status.STILL_BINDING:
         names = listing(np.array(constraint_names(model))[outcome.regimes[-1] > 0])
@@ -56,7 +72,34 @@ def no_steady_state(model: Model, known: Announced) -> ModelError:
     )
 
 
-def _no_path(model: Model, outcome: Outcome, first: int) -> str:
+def _check_dating(model: Model) -> None:
+    """Refuse an equation or a variable that is dated wholly ahead or behind.
+
+    In the last or the first period it then meets only given levels, and the stacked system is singular.
+    """
+    structure = structure_of(model)
+    n = len(structure.variables)
+    # Among the equations' inputs, the lags come first, then today's variables, and then the leads.
+    wholly = {(0,): ("behind", "first", "later"), (2,): ("ahead", "last", "earlier")}
+    for name, inputs in zip(structure.equations, structure.uses, strict=True):
+        if words := wholly.get(tuple({i // n for i in inputs if i < 3 * n})):
+            side, end, direction = words
+            raise ModelError(
+                f"No path was found, since equation '{name}' is dated wholly {side}. In the {end} period it "
+                "holds only given levels, and determines nothing. Substitute the definitions of its "
+                f"variables, so that it holds one of today's. If it is only misdated, move it {direction}."
+            )
+    read = frozenset[int]().union(*structure.uses)
+    for place, name in enumerate(structure.variables):
+        if words := wholly.get(tuple(date for date in range(3) if date * n + place in read)):
+            side, _, direction = words
+            raise ModelError(
+                f"No path was found, since '{name}' is dated wholly {side}, and at one end of the path no "
+                f"equation determines it. Date it one period {direction} in every equation."
+            )
+
+
+def _where_it_failed(model: Model, outcome: Outcome, first: int) -> str:
     structure, scenario = structure_of(model), outcome.scenario
     misses = np.asarray(residuals(model, outcome.reached, scenario))
     relative = np.abs(misses) / term_sizes(model, outcome.reached, scenario.calm())
@@ -71,8 +114,7 @@ def _no_path(model: Model, outcome: Outcome, first: int) -> str:
     return (
         f"No path was found. The homotopy reached {100 * outcome.share:.1f}% of the shocks, changes and "
         f"initial distance. From there, the largest residual is {misses[period, row]:.4g}, in equation "
-        f"'{name}' in period {first + period}{f', from {causes[name]}' if name in causes else ''}. There "
-        "may be no path for so large a disturbance: make it smaller, raise `periods`, or give a `guess`."
+        f"'{name}' in period {first + period}{f', from {causes[name]}' if name in causes else ''}."
     )
 
 

@@ -11,7 +11,7 @@ from jax.scipy.linalg import lu_solve
 from jaxtyping import Array, Float
 
 from dsgejax.derivatives import Program
-from dsgejax.linalg import rows_at
+from dsgejax.linalg import rows_at, without_deadlock
 from dsgejax.linalg.dense import columns_at
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model, structure_of
@@ -69,6 +69,7 @@ def newton_step(model: Model, path: Path, scenario: Scenario, misses: Path) -> P
     states, forward, n = structure.states, structure.forward, path.shape[1]
     columns = np.r_[2 * n + forward, n + np.arange(n), states]
 
+    @without_deadlock
     def backward(
         later: tuple[Array, Array], row: tuple[Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

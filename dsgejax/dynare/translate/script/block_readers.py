@@ -7,10 +7,12 @@ from dataclasses import replace
 from dsgejax.dynare.matlab.datatypes import Unknown, array, element
 from dsgejax.dynare.parse.command import Command, unquoted
 from dsgejax.dynare.parse.expressions import Call, Chain, Expression, Number, Symbol
+from dsgejax.dynare.parse.omissions import omit
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import LONGEST_SHIFT, excerpt, read_lines
 from dsgejax.dynare.parse.syntax import parse
-from dsgejax.dynare.translate.script.state import Assigned
+from dsgejax.dynare.translate.script.command_options import Options
+from dsgejax.dynare.translate.script.state import Assigned, HomotopyEntry, Operation, PathEntry, State
 from dsgejax.dynare.translate.script.workspace import Workspace
 from dsgejax.model.restrictions import MomentBounds, ResponseBounds
 
@@ -27,11 +29,19 @@ def _number(text: str, entry: Statement, space: Workspace) -> float:
     return space.compute(text, entry).finite(f"a number in {excerpt(entry.text)}", "Write the number itself.")
 
 
+def learnt_in(block: Command, state: State) -> int:
+    """Return the period in which agents learn of a block."""
+    return Options(state.file.notes).changed(block.options, block.place).count("learnt_in", 1, 1)
+
+
 def read_levels(block: Command, space: Workspace) -> None:
     """`initval` or `endval`."""
     state, file = space.state, space.file
+    if block.keyword == "endval" and learnt_in(block, state) > 1:
+        return _read_learnt_levels(block, space)
     if block.keyword == "endval":
-        state.initial = state.values | {name: state.value(name) for name in file.named(*LEVELS)}
+        names = [*file.named(*LEVELS), *space.auxiliaries.endogenous]
+        state.initial = state.values | {name: state.value(name) for name in names}
     else:
         state.blocks.pop("initval_file", None)
     for entry in block.entries:
@@ -40,15 +50,48 @@ def read_levels(block: Command, space: Workspace) -> None:
             state.values[file.require(target, entry, *LEVELS, "unused")] = space.compute(expression, entry)
         else:
             file.notes.add(entry.place, f"'{target}' is not declared, so its value is left out.")
+    return space.auxiliaries.settle(state, block.place)
+
+
+def _read_learnt_levels(block: Command, space: Workspace) -> None:
+    """`endval(learnt_in=...)`, which revises the terminal values of exogenous variables."""
+    learnt = space.state.learnt
+    period = learnt_in(block, space.state)
+    operations = {"=": Operation.SET, "+=": Operation.ADD, "*=": Operation.MULTIPLY}
+    for entry in block.entries:
+        name, sign, value = _matched(r"(\w+) ([+*]?=)(.*)", entry, "NAME = VALUE")
+        name = space.file.require(name, entry, "varexo")
+        revision = PathEntry(name, period, _number(value, entry, space), operations[sign])
+        learnt[period, "endval"] = (*learnt.get((period, "endval"), ()), revision)
 
 
 def read_history(block: Command, space: Workspace) -> None:
     """`histval`."""
     space.state.history = history = {}
     for entry in block.entries:
-        name, period, value = _matched(r"(\w+) \( ([-+]? \d{1,4}) \) =(.*)", entry, "NAME(PERIOD) = VALUE")
+        name, date, value = _matched(r"(\w+) \( ([-+]? \d{1,4}) \) =(.*)", entry, "NAME(PERIOD) = VALUE")
         name = space.file.require(name, entry, *LEVELS, "unused")
-        history[name, int("".join(period.split()))] = _number(value, entry, space)
+        period = int("".join(date.split()))
+        if period > 0:
+            message = (
+                f"{excerpt(entry.text)} is left out: `histval` sets only period 0 and those before it. "
+                "Remove the entry. An exogenous variable's later values go in `shocks`."
+            )
+            omit(space.file.notes, entry.place, message)
+        else:
+            history[name, period] = _number(value, entry, space)
+
+
+def read_homotopy(block: Command, space: Workspace) -> None:
+    """`homotopy_setup`, which replaces an earlier one."""
+    space.state.homotopy = {}
+    for entry in block.entries:
+        head, *fields = parse(entry, "estimated_entry").children
+        name = space.file.require(head.children[0], entry, "parameters", "varexo", "varexo_det")
+        if len(fields) not in (1, 2) or None in fields:
+            raise entry.place.error("an entry of `homotopy_setup` is `NAME, [INITIAL,] FINAL`.")
+        start = space.compute(fields[0], entry) if len(fields) == 2 else None
+        space.state.homotopy[name] = HomotopyEntry(start, space.compute(fields[-1], entry))
 
 
 def read_saved_values(command: Command, space: Workspace) -> None:
@@ -72,7 +115,7 @@ def read_saved_values(command: Command, space: Workspace) -> None:
             space.state.set(key, Assigned(float(number), command.place))
         else:
             space.file.notes.add(command.place, f"'{key}' is not declared, so its value is left out.")
-    return None
+    return space.auxiliaries.settle(space.state, command.place)
 
 
 def keep_values(command: Command, space: Workspace) -> None:

@@ -17,12 +17,15 @@ from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 _INERT = words("""
     tex nodisplay nograph graph graph_format noprint print verbose verbosity debug console_mode nowarning
     dirname dr_display_tol irf_plot_threshold impulse_responses plot_priors posterior_nograph
-    posterior_graph colormap use_dll block bytecode cutoff mfs no_static differentiate_forward_vars
+    posterior_graph colormap use_dll block bytecode cutoff mfs no_static
     parallel_local_files threads rplottype gstep balanced_growth_test_tol all_values_required
     non_zero planner_discount_latex_name maxnumberofbytes maxit maxit_ tolf tolx dynatol solve_tolf
-    solve_tolx solve_maxit solve_algo markowitz homotopy_mode homotopy_steps homotopy_force_continue
-    stack_solve_algo robust_lin_solve no_homotopy minimal_solving_periods endogenous_terminal_period steady
-    simul ramsey ramsey_policy osr slowc qz_zero_threshold k_order_solver aim_solver dr
+    solve_tolx solve_maxit solve_algo markowitz homotopy_steps homotopy_force_continue
+    stack_solve_algo robust_lin_solve no_homotopy minimal_solving_periods endogenous_terminal_period
+    steady_solve_algo steady_maxit steady_tolf steady_tolx steady_markowitz fsolve_options
+    homotopy_initial_step_size homotopy_min_step_size homotopy_step_size_increase_success_count
+    homotopy_exclude_varexo homotopy_linearization_fallback homotopy_marginal_linearization_fallback
+    terminal_steady_state_as_guess_value ramsey_policy slowc qz_zero_threshold k_order_solver aim_solver dr
     dr_cycle_reduction_tol dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
     sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol lyapunov_fp
     lyapunov_db lyapunov_srs lyapunov_complex_threshold schur_vec_tol hp_ngrid
@@ -53,12 +56,13 @@ _INSTEAD = {
     "heteroskedastic_filter": ((), "variances are constant"),
     "partial_information": ((), "agents have full information"),
     "load_mh_file": ((), "Dynare's draws are not read"),
+    "homotopy_max_completion_share": (("1",), "we solve for the whole shock"),
     "simul_replic": (("1",), "we simulate once"),
 }
 # These keep their options to themselves. Those of the others hold for later commands too, as in Dynare.
 _SELF_CONTAINED = words("""
     model conditional_forecast identification method_of_moments extended_path smoother2histval initval_file
-    histval_file data shocks mshocks estimated_params estimated_params_init shock_groups
+    histval_file data shocks mshocks estimated_params estimated_params_init shock_groups endval model_options
 """)
 _OPPOSITES = {"print": "noprint", "graph": "nograph", "consider_only_observed": "consider_all_endogenous"}
 

@@ -14,15 +14,15 @@ from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command, check_ended, first_word
 from dsgejax.dynare.parse.expressions import symbols
 from dsgejax.dynare.parse.modfile import DISCOUNT, ModFile
+from dsgejax.dynare.parse.omissions import omit
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
-from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
 from dsgejax.dynare.translate.script import block_readers, estimated, shocks
 from dsgejax.dynare.translate.script.closed_forms import SteadyRoutine, trace_steady_state
 from dsgejax.dynare.translate.script.command_options import Options
+from dsgejax.dynare.translate.script.dynare_variables import DynareWorkspace
 from dsgejax.dynare.translate.script.state import Assigned, State, how_to_set
-from dsgejax.dynare.translate.script.workspace import Workspace
 
 _PRIOR_METHOD = re.compile(r"(\w*)(\(.*\))?\s*\.\s*(prior|options|subsamples)\s*[(=]", re.DOTALL)
 _READERS = {
@@ -32,6 +32,7 @@ _READERS = {
     **dict.fromkeys(estimated.FORMS, estimated.read_estimates),
     "sigma_e": shocks.read_matrix,
     "histval": block_readers.read_history,
+    "homotopy_setup": block_readers.read_homotopy,
     "load_params_and_steady_state": block_readers.read_saved_values,
     "save_params_and_steady_state": block_readers.keep_values,
     "observation_trends": block_readers.read_trends,
@@ -54,22 +55,24 @@ def refusal_of(lost: Unknown) -> ModelError:
     )
 
 
-class Script(Workspace):
+class Script(DynareWorkspace):
     """Follows a file's statements.
 
     Attributes:
-        block: the file's equations.
         traces: whether the file's own closed forms are used.
+        info: Dynare's code for the outcome of the last solution, which is zero on success.
+        homotopy_start: the values from which the present `steady` is to move to those that stand.
     """
 
     def __init__(
         self, file: ModFile, given: Mapping[str, float], overrides: Mapping[str, str | None]
     ) -> None:
         """`overrides` are options in place of the file's, or `None` to remove one."""
-        self.block, self.traces = ModelBlock(file), True
         super().__init__(State(file, given, Options(file.notes)))
         self._overrides = overrides
-        self._homotopy: dict[str, Assigned] = {}
+        self.traces = True
+        self.info: Value = array(0)
+        self.homotopy_start: dict[str, Assigned] = {}
         for function, keyword in _CALLED_COMMANDS.items():
             self.counting[function] = lambda *arguments, count, keyword=keyword: self._called(
                 keyword, arguments, count
@@ -99,11 +102,13 @@ class Script(Workspace):
         if keyword == "=":
             return self._assign_parameter(command)
         if keyword == "prior":
-            return notes.add(command.place, "priors in this form are not read. Use `estimated_params`.")
+            message = "priors in this form are not read. Use `estimated_params`."
+            return omit(notes, command.place, message, affects=keywords.ESTIMATING | keywords.FILTERING)
         if line.word != "dynare":
-            return notes.add(command.place, f"the block {excerpt(command.text)} is unknown, and left out.")
+            return omit(notes, command.place, f"the block {excerpt(command.text)} is unknown, and left out.")
         if keyword in keywords.LEFT_OUT:
-            return notes.add(command.place, keywords.LEFT_OUT[keyword])
+            message, affects = keywords.LEFT_OUT[keyword]
+            return omit(notes, command.place, message, affects=affects)
         check_ended(command, self.file.kinds)
         if keyword.endswith("params_and_steady_state") or keyword in ("resid", "set_time"):
             command = replace(command, options={})
@@ -115,13 +120,15 @@ class Script(Workspace):
         ):
             self._set_discount(command)
         if keyword == "steady":
-            for name, value in self._homotopy.items():
-                self.state.set(name, value)
+            self._start_homotopy(command, options)
         if (
             keyword != "set_time"
             and keyword in keywords.COMPUTING | keywords.REPORTING | keywords.NOT_RUN | keywords.INERT
         ):
-            return self.perform(command, options)
+            self.perform(command, options)
+            if keyword in ("stoch_simul", "discretionary_policy"):
+                self.frame.variables["info"] = self.info
+            return None
         if self.doubt:
             raise command.place.error(
                 f"{self.doubt.problem}. Use the macro language's `@#if` or `@#for` instead."
@@ -132,13 +139,6 @@ class Script(Workspace):
         state, keyword = self.state, command.keyword
         if keyword in _READERS:
             _READERS[keyword](command, self)
-        elif keyword == "homotopy_setup":
-            for entry in command.entries:
-                head, *fields = parse(entry, "estimated_entry").children
-                name = self.file.require(head.children[0], entry, "parameters", "varexo", "varexo_det")
-                if not fields or fields[-1] is None:
-                    raise entry.place.error("an entry of `homotopy_setup` is `NAME, [INITIAL,] FINAL`.")
-                self._homotopy[name] = self.compute(fields[-1], entry)
         elif keyword in ("periods", "unit_root_vars"):
             change = (
                 {"periods": command.rest.lstrip("= ")} if keyword == "periods" else {"diffuse_filter": ""}
@@ -149,6 +149,16 @@ class Script(Workspace):
         elif keyword == "histval_file":
             state.history = None
         state.blocks[keyword] = command
+
+    def _start_homotopy(self, command: Command, options: Options) -> None:
+        """Set the final values of `homotopy_setup`, if the options ask for a homotopy."""
+        entries = self.state.homotopy if options.count("homotopy_mode", 0) else {}
+        if self.state.homotopy and "homotopy_mode" not in options:
+            message = "as in Dynare 5, `homotopy_setup` has no effect without the option `homotopy_mode`."
+            self.file.notes.add(command.place, message)
+        self.homotopy_start = {name: entry.start or self.state.value(name) for name, entry in entries.items()}
+        for name, entry in entries.items():
+            self.state.set(name, entry.final)
 
     def _set_discount(self, command: Command) -> None:
         assert self.file.policy
@@ -178,11 +188,14 @@ class Script(Workspace):
         self.perform(
             Command(keyword, statement.text, statement.places, rest=" ".join(names)), self.state.options
         )
-        structs = {name: self.variable(name) for name in ("oo_", "options_", "M_")}
-        # Dynare's versions return these in different orders, so the statement's own left side decides.
+        # Dynare's versions return the structs in different orders, so the statement's left side decides.
         wanted = re.findall(r"[\w.~]+", statement.text.partition("=")[0])[:count]
-        other = self.unknown("we do not have this result of the command")
-        return tuple(structs.get(name) or (array([0, 0]) if "info" in name else other) for name in wanted)
+        results = [self.variable(name) if name in ("oo_", "options_", "M_") else None for name in wanted]
+        leading = {"stoch_simul": [self.info], "check": [self.results["oo_"].get("dr"), self.info]}
+        for place, value in enumerate(leading.get(keyword, [])[: len(results)]):
+            results[place] = results[place] or value
+        missing = self.unknown("we do not have this result of the command")
+        return tuple(missing if value is None else value for value in results)
 
     def closed_forms(self, state: State) -> SteadyRoutine:
         """The file's own steady state, traced at a state's values."""
@@ -217,6 +230,8 @@ class Script(Workspace):
                 trouble[0] if trouble else replace(self.assigned(array(number)), place=place, sources=read)
             )
         self.state.values |= {name: value for name, value in found.items() if self.file.kinds[name] in kinds}
+        if "var" in kinds and found:
+            self.auxiliaries.settle(self.state, place)
         return {name: value.number for name, value in found.items()}
 
     def is_at_rest(self) -> bool:

@@ -10,12 +10,14 @@ _SIMULATION = """
     contemporaneous_correlation conditional_variance_decomposition
 """
 _PLANNER = " planner_discount instruments"
+_PATH = " lmmcp solve_algo stack_solve_algo linear_approximation"
 _SERIES = "datafile filename first_obs first_simulation_period nobs last_obs"
 FOLLOWED = {
     keyword: words(options)
     for keyword, options in {
-        "model": "linear",
-        "steady": "nocheck",
+        "model": "linear differentiate_forward_vars",
+        "model_options": "linear differentiate_forward_vars",
+        "steady": "nocheck homotopy_mode",
         "stoch_simul": _SIMULATION,
         "osr": _SIMULATION,
         "ramsey_model": _PLANNER,
@@ -34,9 +36,11 @@ FOLLOWED = {
         "method_of_moments": _DATA
         + """mom_method order pruning weighting_matrix weighting_matrix_scaling_factor bartlett_kernel_lag
             burnin seed simulation_multiple mode_compute""",
-        "perfect_foresight_setup": "periods datafile",
-        "perfect_foresight_solver": "lmmcp solve_algo linear_approximation",
-        "simul": "periods datafile lmmcp solve_algo linear_approximation",
+        "perfect_foresight_setup": "periods datafile endval_steady",
+        "perfect_foresight_solver": _PATH,
+        "simul": "periods datafile endval_steady" + _PATH,
+        "perfect_foresight_with_expectation_errors_setup": "periods datafile",
+        "perfect_foresight_with_expectation_errors_solver": "constant_simulation_length" + _PATH,
         "extended_path": "periods solver_periods lmmcp",
         "occbin_setup": "simul_periods likelihood_inversion_filter",
         "occbin_solver": "simul_periods simul_check_ahead_periods",
@@ -44,8 +48,9 @@ FOLLOWED = {
         "initval_file": _SERIES,
         "histval_file": _SERIES,
         "data": "file first_obs last_obs nobs xls_sheet xls_range",
-        "shocks": "overwrite surprise",
-        "mshocks": "overwrite",
+        "shocks": "overwrite surprise learnt_in",
+        "mshocks": "overwrite learnt_in relative_to_initval",
+        "endval": "learnt_in",
         "estimated_params": "overwrite",
         "estimated_params_init": "use_calibration",
         "irf_calibration": "relative_irf",

@@ -11,11 +11,10 @@ from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
-from dsgejax.dynare.translate.script.block_readers import formula
-from dsgejax.dynare.translate.script.state import PathEntry, ShockMoment
+from dsgejax.dynare.translate.script.block_readers import formula, learnt_in
+from dsgejax.dynare.translate.script.det_shocks import add_span, clear_spans, span_of
+from dsgejax.dynare.translate.script.state import Operation, PathEntry, ShockMoment, State
 from dsgejax.dynare.translate.script.workspace import Workspace
-
-LONGEST_PATH = 100_000
 
 
 def subject(file: ModFile, statement: Statement, *names: str) -> tuple[str, ...]:
@@ -33,20 +32,19 @@ def subject(file: ModFile, statement: Statement, *names: str) -> tuple[str, ...]
 
 def read_shocks(block: Command, space: Workspace) -> None:
     """Take a block's variances, and its paths. `conditional_forecast_paths` has the same form."""
-    state, is_forecast = space.state, block.keyword == "conditional_forecast_paths"
-    kind = "conditions" if is_forecast else "surprise" if "surprise" in block.options else "deterministic"
-    if "overwrite" in block.options or is_forecast:
-        state.paths.pop(kind, None)
-        state.moments = {} if (block.keyword, kind) == ("shocks", "deterministic") else state.moments
+    state = space.state
+    if "overwrite" in block.options or block.keyword == "conditional_forecast_paths":
+        _overwrite(block, state)
     current, periods, correlations = "", list[list[float]](), []
+    spans: list[list[PathEntry]] = []
     for entry in block.entries:
         word = first_word(entry.text).lower()
         if word == "periods" and current:
             periods = _lists(entry, space)
             continue
         if word in ("values", "add", "multiply"):
-            path = _path(current, periods, entry, space, block.keyword == "mshocks")
-            state.paths[kind], current, periods = (*state.paths.get(kind, ()), *path), "", []
+            spans += _spans(current, periods, entry, space, _operation(block, entry, state))
+            current, periods = "", []
             continue
         tree = parse(entry, "shock_entry")
         *names, expression = tree.children
@@ -60,6 +58,7 @@ def read_shocks(block: Command, space: Workspace) -> None:
         correlations += [key] if tree.data == "correlation" else []
     if current:
         raise block.entries[-1].place.error(f"`var {current};` needs a `stderr` after it.")
+    _keep_paths(block, state, spans)
     for key in correlations:
         errors = (state.moments.get((name,)) for name in key)
         scale = math.prod(error.value.number if error else 0.0 for error in errors)
@@ -72,26 +71,68 @@ def _lists(entry: Statement, space: Workspace) -> list[list[float]]:
     return list(map(space.listed, items.items.flat if isinstance(items, Cell) else [items]))
 
 
-def _path(
-    name: str, periods: list[list[float]], entry: Statement, space: Workspace, multiplies: bool
-) -> list[PathEntry]:
+def _spans(
+    name: str, periods: list[list[float]], entry: Statement, space: Workspace, operation: Operation
+) -> list[list[PathEntry]]:
+    """Return the entries of each range of periods."""
     values = _lists(entry, space)
-    if first_word(entry.text).lower() != "values":
-        raise entry.place.error(
-            f"{excerpt(entry.text)} revises a path, which is not supported. Give `values`."
-        )
-    if len(values) != len(periods) or any(
-        len(x) not in (1, len(t)) for t, x in zip(periods, values, strict=True)
-    ):
+    if len(values) != len(periods):
         raise entry.place.error(
             "a path needs `var NAME; periods ...; values ...;`, with a value for each period."
         )
-    pairs = [
-        (t, x[i % len(x)]) for dates, x in zip(periods, values, strict=True) for i, t in enumerate(dates)
-    ]
-    if not all(0 <= t <= LONGEST_PATH and t == int(t) and math.isfinite(x) for t, x in pairs):
-        raise entry.place.error(f"a path needs finite values, in whole periods up to {LONGEST_PATH:,}.")
-    return [PathEntry(name, int(t), x, multiplies) for t, x in pairs]
+    try:
+        return [span_of(name, *pair, operation) for pair in zip(periods, values, strict=True)]
+    except ValueError as error:
+        raise entry.place.error(f"{error}.") from None
+
+
+def _operation(block: Command, entry: Statement, state: State) -> Operation:
+    word = first_word(entry.text).lower()
+    is_revision = learnt_in(block, state) > 1
+    if word != "values" and not (is_revision and block.keyword == "shocks"):
+        raise entry.place.error(
+            f"{excerpt(entry.text)} revises a path, which needs `shocks(learnt_in=...)` with a period "
+            "after the first. Here, give `values`."
+        )
+    if block.keyword != "mshocks":
+        return {"values": Operation.SET, "add": Operation.ADD, "multiply": Operation.MULTIPLY}[word]
+    if "relative_to_initval" in block.options:
+        return Operation.SCALE_INITIAL
+    return Operation.SCALE_TERMINAL if is_revision else Operation.MULTIPLY
+
+
+def _kind_of_path(block: Command) -> str:
+    if block.keyword == "conditional_forecast_paths":
+        return "conditions"
+    return "surprise" if "surprise" in block.options else "deterministic"
+
+
+def _overwrite(block: Command, state: State) -> None:
+    """Remove what the earlier blocks of this kind have set."""
+    if (period := learnt_in(block, state)) > 1:
+        state.learnt.pop((period, "shocks"), None)
+    elif (kind := _kind_of_path(block)) != "deterministic":
+        state.paths.pop(kind, None)
+    else:
+        clear_spans(state)
+        if block.keyword == "shocks":
+            state.moments = {}
+
+
+def _keep_paths(block: Command, state: State, spans: list[list[PathEntry]]) -> None:
+    entries = [entry for span in spans for entry in span]
+    if not entries:
+        return
+    if (period := learnt_in(block, state)) > 1:
+        if any(entry.period < period for entry in entries):
+            raise block.place.error(f"what is learnt in period {period} cannot change an earlier period.")
+        state.learnt[period, "shocks"] = (*state.learnt.get((period, "shocks"), ()), *entries)
+    elif (kind := _kind_of_path(block)) != "deterministic":
+        state.paths[kind] = (*state.paths.get(kind, ()), *entries)
+    else:
+        declared = list(state.file.kinds)
+        for span in sorted(spans, key=lambda span: declared.index(span[0].name)):  # as Dynare lists them
+            add_span(state, span)
 
 
 def _moment(form: str, expression: Expression, entry: Statement, space: Workspace) -> ShockMoment:

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 from dsgejax.dynare.parse.command import Command
@@ -63,13 +64,30 @@ class ShockMoment:
     scale: float = math.nan
 
 
+class Operation(IntEnum):
+    """What a number in a path does to the level that was expected for its period."""
+
+    SET = 0
+    MULTIPLY = 1
+    ADD = 2
+    SCALE_INITIAL = 3  # the level becomes this multiple of the one before `endval`
+    SCALE_TERMINAL = 4  # the level becomes this multiple of the terminal one
+
+
 class PathEntry(NamedTuple):
-    """A variable's value in a period, counted from 1, or a factor on it."""
+    """A number for a variable in a period, which is counted from 1."""
 
     name: str
     period: int
     value: float
-    multiplies: bool = False
+    operation: Operation = Operation.SET
+
+
+class HomotopyEntry(NamedTuple):
+    """A line of `homotopy_setup`. Without a `start`, the homotopy starts from the present value."""
+
+    start: Assigned | None
+    final: Assigned
 
 
 @dataclass(frozen=True)
@@ -96,9 +114,12 @@ class State:
         consulted: the MATLAB variables that the file has a use for.
         values: the parameters, and the variables as `initval`, `endval` or `steady` left them.
         unset: what stands for a parameter without a value, where MATLAB code may have meant to set it.
-        initial: the variables' values when `endval` began.
+        initial: the variables' values when `endval` began, which are Dynare's `ys0_` and `ex0_`.
         history: those of `histval`, by name and period.
         paths: the entries of deterministic `shocks`, `surprise` shocks and `conditional_forecast_paths`.
+        spans: how many of the deterministic entries make up each element of `M_.det_shocks`.
+        learnt: the entries of `shocks` and of `endval` with `learnt_in`, by that period and keyword.
+        homotopy: the last `homotopy_setup`.
         trends: the slopes of `observation_trends`, as formulas.
         blocks: the last of each block or statement that only one command reads.
     """
@@ -110,9 +131,12 @@ class State:
     values: dict[str, Assigned] = field(default_factory=dict)
     unset: dict[str, Assigned] = field(default_factory=dict)
     moments: dict[Key, ShockMoment] = field(default_factory=dict)
-    initial: dict[str, Assigned] | None = None
+    initial: dict[str, Assigned] = field(default_factory=dict)
     history: dict[tuple[str, int], float] | None = None
     paths: dict[str, tuple[PathEntry, ...]] = field(default_factory=dict)
+    spans: tuple[int, ...] = ()
+    learnt: dict[tuple[int, str], tuple[PathEntry, ...]] = field(default_factory=dict)
+    homotopy: dict[str, HomotopyEntry] = field(default_factory=dict)
     estimates: dict[Key, Estimate] = field(default_factory=dict)
     use_calibration: bool = False
     trends: dict[str, Expression] = field(default_factory=dict)
@@ -128,9 +152,9 @@ class State:
         return twin
 
     def value(self, name: str) -> Assigned:
-        """The value of a declared name."""
-        if name not in self.file.kinds:  # a planner's multiplier, which `steady` has found
-            return self.values[name]
+        """Return the value of a declared name, an auxiliary variable or a planner's multiplier."""
+        if name not in self.file.kinds:
+            return self.values.get(name, Assigned(0.0, Place(self.file.path, 1)))
         place, kind = self.file.places[name], self.file.kinds[name]
         if name in self.given and kind == "varexo_det":
             return Assigned(self.given[name], place)
@@ -143,7 +167,7 @@ class State:
 
     def set(self, name: str, value: Assigned) -> None:
         """Assign a declared name as the file asks, unless the caller has given its value."""
-        is_given = name in self.given and self.file.kinds[name] == "parameters"
+        is_given = name in self.given and self.file.kinds.get(name) == "parameters"
         self.values[name] = Assigned(self.given[name], value.place) if is_given else value
 
     def numbers(self) -> dict[str, float]:

@@ -1,22 +1,18 @@
-"""MATLAB's workspace while a .mod file runs, in which `M_`, `oo_` and `options_` show the file's state."""
+"""MATLAB's workspace while a .mod file runs, in which the file's parameters and variables have values."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import replace
-from itertools import combinations_with_replacement
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from dsgejax.dynare.matlab.datatypes import (
     EMPTY,
-    Cell,
     Excerpt,
     Unknown,
     Value,
     array,
     cell,
-    column,
     element,
     plain,
     text,
@@ -34,30 +30,9 @@ from dsgejax.dynare.parse.functions import BUILT_IN, COMPARISONS
 from dsgejax.dynare.parse.modfile import ModFile
 from dsgejax.dynare.parse.scanner import Statement
 from dsgejax.dynare.parse.source import Place, excerpt
-from dsgejax.dynare.translate.script.followed_options import FOLLOWED
-from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
-
-_STRUCTS = ("M_", "oo_", "options_")
-# The fields that hold the values of some kinds of names.
-_VECTORS = {
-    "M_.params": ("parameters",),
-    "oo_.steady_state": ("var",),
-    "oo_.exo_steady_state": ("varexo",),
-    "oo_.exo_det_steady_state": ("varexo_det",),
-}
-_OPTION_NAMES = {"steadystate.nocheck": "nocheck", "mh_nblck": "mh_nblocks", "logged_data": "logdata"}
-_OPTION_NAMES |= {"bandpass.indicator": "bandpass_filter", "bandpass.passband": "bandpass_filter"}
-_OPTION_NAMES |= {"occbin.simul.periods": "simul_periods", "lmmcp.status": "lmmcp"}
-_DEFAULTS = {
-    "irf": 40,
-    "periods": 0,
-    "drop": 100,
-    "ar": 5,
-    "order": 2,
-    "hp_filter": 0,
-    "TeX": 0,
-    "noprint": 0,
-}
+from dsgejax.dynare.translate.model_block import ModelBlock
+from dsgejax.dynare.translate.script.auxiliaries import Auxiliaries
+from dsgejax.dynare.translate.script.state import Assigned, ShockMoment, State
 
 
 def as_node(expression: Expression, constant: Callable[[float], Element] = float) -> Node:
@@ -98,7 +73,8 @@ class Workspace(Interpreter):
     """The interpreter, tied to a file's state.
 
     Attributes:
-        results: the further fields of `M_` and `oo_`, which commands fill.
+        block: the file's equations.
+        auxiliaries: the variables that Dynare adds to the declared ones.
         seed: that of the next simulation.
     """
 
@@ -106,8 +82,8 @@ class Workspace(Interpreter):
         file = state.file
         super().__init__(Storage([file.path.parent]), Place(file.path, 1))
         self.state, self.file = state, file
-        self.results = {"M_": model_facts(file), "oo_": Excerpt(), "options_": Excerpt()}
-        self.frame.shared = {*_STRUCTS, "estim_params_", "bayestopt_"}
+        self.block = ModelBlock(file)
+        self.auxiliaries = Auxiliaries(self.block)
         self._sources: dict[str, frozenset[str]] = {}
         self._read: frozenset[str] = frozenset()
         self._sees_declared = False
@@ -180,8 +156,6 @@ class Workspace(Interpreter):
 
     def variable(self, name: str) -> Value | None:
         """A variable. The caller's values take the place of the file's own."""
-        if name in _STRUCTS and name in self.frame.shared:
-            return self._show(name)
         if self.frame is not self.base:
             return super().variable(name)
         if self._sees_declared and name in self.file.kinds:
@@ -191,13 +165,7 @@ class Workspace(Interpreter):
         return array(self.state.given[name]) if name in self.state.given else super().variable(name)
 
     def assign(self, name: str, value: Value) -> None:
-        """Set a variable, or what a field of Dynare's structs stands for."""
-        if name in _STRUCTS and name in self.frame.shared:
-            return self._take_struct(
-                name, self.doubt if self.doubt and not isinstance(value, dict) else value
-            )
-        if name in ("estim_params_", "bayestopt_"):
-            return self._cannot_follow()
+        """Set a variable, and remember the parameters that it was computed from."""
         super().assign(name, value)
         if self.frame is self.base:
             self.state.consulted.add(name)
@@ -208,7 +176,6 @@ class Workspace(Interpreter):
                     "declaration or in a line of MATLAB code"
                 )
                 self.state.unset[name] = Assigned(math.nan, self.statement.place, problem=problem)
-        return None
 
     def lose(self, reason: Unknown) -> None:
         """Any parameter without a value may have got one."""
@@ -222,6 +189,7 @@ class Workspace(Interpreter):
         self.frame.variables[name], self._sources[name] = self._declared(name), self._read
 
     def _cannot_follow(self) -> None:
+        """Refuse the running statement, which may have changed anything."""
         self.lose(self.unknown(f"{excerpt(self.statement.text)} is MATLAB code that we cannot follow"))
 
     def _declared(self, name: str) -> Value:
@@ -242,16 +210,26 @@ class Workspace(Interpreter):
         self.state.moments[self.file.require(name, self.statement, "varexo"),] = ShockMoment("stderr", value)
 
     def covariance(self) -> np.ndarray:
-        """The shocks' covariance matrix."""
+        """Return the shocks' covariance matrix, with any sizes and correlations that the caller has given."""
         shocks = self.file.named("varexo")
         matrix = np.diag([self._stderr(name) ** 2 for name in shocks])
-        for key, moment in self.state.moments.items():
-            if len(key) == 2 and key[0] in shocks:
-                places = list(map(shocks.index, key))
-                matrix[places, places[::-1]] = moment.value.number * (
-                    moment.scale if moment.kind == "corr" else 1
-                )
+        stated = {key for key in self.state.moments if len(key) == 2 and key[0] in shocks}
+        for first, second in stated:
+            places = [shocks.index(first), shocks.index(second)]
+            matrix[places, places[::-1]] = self._covariance_of(first, second)
         return matrix
+
+    def _covariance_of(self, first: str, second: str) -> float:
+        given = self.state.given
+        moment = self.state.moments[first, second]
+        scale = self._stderr(first) * self._stderr(second)
+        if f"corr_{first}_{second}" in given:
+            return given[f"corr_{first}_{second}"] * scale
+        if moment.kind == "cov":
+            return given.get(f"cov_{first}_{second}", moment.value.number)
+        # As in Dynare, the covariance stays if the file later changes a variance. The caller's moves it.
+        is_rescaled = f"stderr_{first}" in given or f"stderr_{second}" in given
+        return moment.value.number * (scale if is_rescaled else moment.scale)
 
     def cholesky(self) -> np.ndarray:
         """Its lower factor, with which independent standard shocks become the file's."""
@@ -259,104 +237,3 @@ class Workspace(Interpreter):
         live, factor = np.ix_(*[np.diag(covariance) > 0] * 2), np.zeros_like(covariance)
         factor[live] = np.linalg.cholesky(covariance[live] + 1e-12 * np.diag(np.diag(covariance[live])))
         return factor
-
-    def _show(self, name: str) -> Value:
-        struct = Excerpt(self.results[name])
-        for path, kinds in _VECTORS.items():
-            if path.startswith(name):
-                values = map(self.state.value, self.file.named(*kinds))
-                entries = [Unknown(v.place, v.problem) if v.problem else v.number for v in values]
-                struct[path.partition(".")[2]] = column(entries)
-        if name == "M_":
-            struct["Sigma_e"] = self.covariance()
-        if name == "options_":
-            struct = Excerpt({key: array(number) for key, number in _DEFAULTS.items()} | struct)
-            struct["varobs"] = cell(self.file.observables, (1, -1))
-            for key in self.state.options.values:
-                struct[key] = self.state.options.text(key)
-                with suppress(ValueError):
-                    struct[key] = array(self.state.options.numbers(key) or [1.0])
-        return struct
-
-    def _take_struct(self, name: str, new: Value) -> None:
-        if not isinstance(new, dict):
-            return self._cannot_follow()
-        old = self._show(name)
-        assert isinstance(old, dict)
-        for path, value in _changes(old, new):
-            key = path.partition(".")[0]
-            if f"{name}.{key}" in _VECTORS:
-                self._take_vector(self.file.named(*_VECTORS[f"{name}.{key}"]), old[key], value)
-            elif (name, key) == ("M_", "Sigma_e"):
-                self._take_covariance(value)
-            elif name == "options_" and key != "varobs":
-                self._take_option(path, value)
-            elif name == "oo_" or "name" in key:
-                self.results[name][key] = new[key]
-            else:
-                self._cannot_follow()
-        if name == "options_":
-            gone = dict.fromkeys(set(self.state.options.values) - set(new))
-            self.state.options = self.state.options.changed(gone, self.statement.place)
-        return None
-
-    def _take_vector(self, names: list[str], old: Value, new: Value) -> None:
-        if not isinstance(new, np.ndarray) or new.size < len(names):
-            return self._cannot_follow()
-        for name, before, after in zip(names, np.ravel(old), new.ravel(), strict=False):  # type: ignore[arg-type]
-            if before != after and after == after:
-                self.state.set(name, self.assigned(after if isinstance(after, Unknown) else array(after)))
-        return None
-
-    def _take_covariance(self, new: Value) -> None:
-        shocks, old = self.file.named("varexo"), self.covariance()
-        if not isinstance(new, np.ndarray) or new.shape != old.shape or new.dtype == object:
-            return self._cannot_follow()
-        for i, j in combinations_with_replacement(range(len(shocks)), 2):
-            key: Key = (shocks[i],) if i == j else (shocks[i], shocks[j])
-            if new[i, j] != old[i, j]:
-                value = self.assigned(array(np.sqrt(new[i, j]) if i == j else new[i, j]))
-                self.state.moments[key] = ShockMoment(
-                    "stderr" if i == j else "cov", replace(value, sources=frozenset())
-                )
-        return None
-
-    def _take_option(self, path: str, value: Value) -> None:
-        name, place = _OPTION_NAMES.get(path, path.partition(".")[0].lower()), self.statement.place
-        is_plain = isinstance(value, np.ndarray) and value.dtype != object
-        written = (
-            " ".join(f"{x:.12g}" for x in plain(value).flat[:100])
-            if is_plain
-            else value
-            if isinstance(value, str)
-            else "?"
-        )
-        if any(name in followed for followed in FOLLOWED.values()):
-            is_on = path == "bandpass.indicator" and written == "1"
-            self.state.options = self.state.options.changed({name: "" if is_on else written}, place)
-        else:
-            self.state.options.note_unfollowed(name, written, place)
-
-
-def _changes(
-    old: Mapping[str, Value], new: Mapping[str, Value], prefix: str = ""
-) -> Iterator[tuple[str, Value]]:
-    """The fields that differ, by their dotted names."""
-    for key, value in new.items():
-        before = old.get(key)
-        if isinstance(value, dict) and value is not before and prefix.count(".") < 3:
-            yield from _changes(before if isinstance(before, dict) else {}, value, f"{prefix}{key}.")
-        elif not _same(before, value):
-            yield prefix + key, value
-
-
-def _same(before: Value | None, after: Value) -> bool:
-    if isinstance(before, Cell) and isinstance(after, Cell):
-        return before.items.shape == after.items.shape and all(
-            map(_same, before.items.flat, after.items.flat)
-        )
-    if isinstance(before, np.ndarray) and isinstance(after, np.ndarray):
-        return before.shape == after.shape and bool(
-            np.all((before == after) | (before != before) & (after != after))
-        )
-    return before is after or (isinstance(before, str) and isinstance(after, str) and before == after)
