@@ -29,8 +29,8 @@ class _Wanted(NamedTuple):
     sample: Sample
 
 
-def observed_data(job: Job) -> pd.DataFrame:
-    """The observables, in logs under `loglinear` and demeaned under `prefilter`."""
+def observed_data(job: Job) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the observables, in logs under `loglinear`, and the means that `prefilter` has removed."""
     state = job.state.snapshot()
     state.options = job.options
     options, sample = observation.data_options(state), observation.sample(state)
@@ -57,7 +57,8 @@ def observed_data(job: Job) -> pd.DataFrame:
                 "If the data are logs already, add `logdata`."
             )
         data = np.log(data)
-    return data - data.mean() if sample.demean else data
+    means = data.mean().to_numpy() if sample.demean else np.zeros(data.shape[1])
+    return data - means, means
 
 
 def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -> pd.DataFrame:

@@ -24,8 +24,6 @@ from dsgejax.solver import Solution, Status, solve
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dsgejax.filtering import History
-
 _KEPT_MODELS = 8
 
 
@@ -36,7 +34,7 @@ class Memory:
     Attributes:
         models: those compiled lately, each under what sets it apart.
         estimates: the estimated values, by Dynare's `parameter_set`.
-        smoothed: the last smoothed history, and whether it is in logs.
+        smoothed: the last smoothed levels of the variables and the shocks, without trends.
         expectations: the exogenous paths that agents expect, by the period in which they learn of them.
         has_path: whether a deterministic path was solved for, and no decision rule since.
         surprises: those of `occbin_setup`.
@@ -45,7 +43,7 @@ class Memory:
 
     models: list[tuple[object, Model]] = field(default_factory=list)
     estimates: dict[str, dict[Key, float]] = field(default_factory=dict)
-    smoothed: "tuple[History, bool] | None" = None
+    smoothed: dict[str, np.ndarray] = field(default_factory=dict)
     expectations: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
     has_path: bool = False
     surprises: tuple[PathEntry, ...] | None = None

@@ -8,8 +8,14 @@ import numpy as np
 
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab.datatypes import Value, cell, column, plain, texts
+from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State
 from dsgejax.dynare_runner.job import Job, Translated, require
+
+
+def searches(options: Options) -> bool:
+    """Return whether a command searches for the best parameters, or keeps the starting values."""
+    return options.text("mode_compute") != "0" or any(options.numbers("additional_optimizer_steps"))
 
 
 def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:

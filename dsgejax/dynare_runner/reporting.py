@@ -3,14 +3,13 @@
 import io
 import math
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dsgejax.core import Table, csv_table
+from dsgejax.dynare_runner.output_folder import POSTERIOR, OutputFolder
 from dsgejax.dynare_runner.steps import Step, Tabular, frame_of
-from dsgejax.runtime import write_atomically
 
 if TYPE_CHECKING:
     from dsgejax.report.steps_page import Section
@@ -61,21 +60,20 @@ def print_step(step: Step, titles: list[str]) -> None:
         print(*step.remarks, "", sep="\n", flush=True)
 
 
-def save_step(step: Step, titles: list[str], folder: Path, source: str) -> "Section":
-    """Write a step's tables and figures to its folder, and return its part of the page."""
+def save_step(step: Step, titles: list[str], output: OutputFolder, folder: str, source: str) -> "Section":
+    """Write a step's tables and figures to its `folder` in the output, and return its part of the page."""
     from dsgejax.report.steps_page import Section
 
     def write(title: str, suffix: str, content: bytes) -> str:
         name = re.sub(r"[^A-Za-z0-9]+", "_", title[0].lower() + title[1:]).strip("_")[:100] + suffix
-        folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / name, lambda temporary: temporary.write_bytes(content))
-        return f"{folder.name}/{name}"
+        output.write(f"{folder}/{name}", content)
+        return f"{folder}/{name}"
 
     files = {
         title: write(title, ".csv", csv_table(frame_of(table)).encode())
         for title, table in step.tables.items()
     }
-    files |= {"Posterior report": f"{folder.name}/posterior/report.html"} if step.posterior else {}
+    files |= {"Posterior report": f"{folder}/{POSTERIOR}/report.html"} if step.posterior else {}
     figures: dict[str, bytes] = {}
     for title, draw in step.figures.items():
         draw().savefig(image := io.BytesIO(), format="png", dpi=110)

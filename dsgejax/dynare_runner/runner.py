@@ -4,10 +4,13 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import jax
 
 from dsgejax.core import DataError, ModelError, ModelWarning, suggestion
 from dsgejax.dynare.parse import keywords
@@ -21,13 +24,12 @@ from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refus
 from dsgejax.dynare.translate.script.followed_options import FOLLOWED
 from dsgejax.dynare_runner.commands import HANDLERS, PREPARING
 from dsgejax.dynare_runner.job import Job, Memory
+from dsgejax.dynare_runner.output_folder import PAGE, OutputFolder
 from dsgejax.dynare_runner.reporting import print_step, save_step
 from dsgejax.dynare_runner.steps import Skipped, Steps
 
 if TYPE_CHECKING:
     from dsgejax.report.steps_page import Section
-
-PAGE = "report.html"
 
 
 def run(
@@ -48,8 +50,8 @@ def run(
         parameters: values that take the place of the file's assignments, so later assignments follow them.
         options: by Dynare's names, values for each command that has the option. `None` removes one.
         stop_after: a command's name. The run ends after the first such command.
-        out: a folder for the tables, the figures, a posterior's draws, and one HTML page. The same call
-            continues an interrupted estimation.
+        out: a folder for the tables, the figures, a posterior's draws, and one HTML page. They replace those
+            of the last run there, and the same call continues an interrupted estimation.
         progress: whether to print the tables, the progress and what was skipped.
 
     Returns:
@@ -91,15 +93,16 @@ def carry_out(
     progress: bool,
 ) -> Steps:
     """Do what `run` does, on a file that has been read."""
-    overrides, folder = _overrides(options, file), None if out is None else Path(out).expanduser()
+    overrides, given = _overrides(options, file), finite(parameters)
     commands = sorted({command.keyword for command in file.commands} & set(HANDLERS))
     if stop_after is not None and stop_after not in commands:
         raise ModelError(
             f"{file.path.name} has no command {stop_after!r} to stop after. "
             f"{suggestion(stop_after, commands)}"
         )
-    with within_limits(file.path):
-        return _Runner(file, finite(parameters), overrides, stop_after, folder, progress).all_steps()
+    output = None if out is None else OutputFolder(Path(out).expanduser(), writes=jax.process_index() == 0)
+    with within_limits(file.path), output.taken_over() if output else nullcontext():
+        return _Runner(file, given, overrides, stop_after, output, progress).all_steps()
 
 
 def _overrides(options: Mapping[str, object] | None, file: ModFile) -> dict[str, str | None]:
@@ -114,12 +117,21 @@ def _overrides(options: Mapping[str, object] | None, file: ModFile) -> dict[str,
             )
         text = " ".join(map(str, value)) if isinstance(value, list | tuple | range) else str(value)
         written[name.lower()] = None if value is None or value is False else "" if value is True else text
+    elsewhere = frozenset().union(*FOLLOWED.values(), *(command.options for command in file.commands))
+    for name, setting in written.items():
+        # No command would pick such an option up, so none would refuse it.
+        if setting is not None and name not in elsewhere:
+            Options(file.notes).note_unfollowed(name, setting, file.path.name)
     return written
 
 
 def _options_set_by(command: Command) -> set[str]:
     """Return the options that a statement gives, in its parentheses or as fields of `options_`."""
     return {*command.options, *re.findall(r"options_\.(\w+)", command.text.lower())}
+
+
+def _folder_name(place: int, keyword: str) -> str:
+    return f"{place + 1:02d}_{keyword}"
 
 
 class _Runner(Script):
@@ -131,11 +143,11 @@ class _Runner(Script):
         given: Mapping[str, float],
         overrides: Mapping[str, str | None],
         stop_after: str | None,
-        folder: Path | None,
+        output: OutputFolder | None,
         progress: bool,
     ) -> None:
         super().__init__(file, given, overrides)
-        self._stop_after, self._folder, self._progress = stop_after, folder, progress
+        self._stop_after, self._output, self._progress = stop_after, output, progress
         self._steps, self._memory, self._sections = Steps(), Memory(), list["Section"]()
         self._not_run: dict[Place, str] = {}
         self._warned: set[str] = set()
@@ -146,8 +158,6 @@ class _Runner(Script):
         end = max(
             place for place, command in enumerate(commands, 1) if command.keyword not in ("matlab", "=")
         )
-        if self._folder:
-            self._folder.mkdir(parents=True, exist_ok=True)
         failure = "It was interrupted."
         try:
             self.follow(commands[:end])
@@ -208,7 +218,8 @@ class _Runner(Script):
 
     def _compute(self, command: Command, options: Options) -> None:
         is_step = command.keyword not in PREPARING
-        folder = self._folder and self._folder / f"{len(self._steps) + 1:02d}_{command.keyword}"
+        name = _folder_name(len(self._steps), command.keyword)
+        folder = self._output and self._output.path / name
         check = partial(self._refuse_omissions, command)
         job = Job(self, self._memory, command, options, folder, self._progress, check)
         if is_step and self._progress:
@@ -239,8 +250,9 @@ class _Runner(Script):
                 options.flag("noprint") and "noprint" in FOLLOWED.get(command.keyword, ())
             ):
                 print_step(job.step, job.printed)
-            if folder:
-                self._sections.append(save_step(job.step, job.printed, folder, str(command.place)))
+            if self._output:
+                section = save_step(job.step, job.printed, self._output, name, str(command.place))
+                self._sections.append(section)
 
     def _warn(self, messages: list[str | Warning]) -> list[str]:
         """Give the warnings that are new, and return them."""
@@ -272,7 +284,12 @@ class _Runner(Script):
             print("Skipped:", *(f"  {where}: {what}" for where, what in skipped), sep="\n")
         if self._progress and not self._steps and not failure:
             print(f"{self.file.path.name} has no computing command. Add one, such as `stoch_simul;`.")
-        if self._folder:
-            from dsgejax.report.steps_page import write_steps_page
+        if self._output:
+            from dsgejax.report.steps_page import steps_page
 
-            write_steps_page(self._folder / PAGE, self.file.path.name, self._sections, skipped, failure)
+            self._output.write(
+                PAGE, steps_page(self.file.path.name, self._sections, skipped, failure).encode()
+            )
+        if self._output and not failure:
+            sampled = [_folder_name(i, step.command) for i, step in enumerate(self._steps) if step.posterior]
+            self._output.warn_of_other_draws(sampled)

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import jinja2
 
-from dsgejax.runtime import write_atomically
-
 
 class Section(NamedTuple):
     """One command. Tables are rows of text, headings first; figures are PNG, and files relative links."""
@@ -21,10 +19,10 @@ class Section(NamedTuple):
     files: Mapping[str, str]
 
 
-def write_steps_page(
-    path: Path, name: str, sections: Sequence[Section], skipped: Sequence[tuple[str, str]], failure: str
-) -> None:
-    """Write a page that needs no other file. `failure` says why the run ended early, if it did."""
+def steps_page(
+    name: str, sections: Sequence[Section], skipped: Sequence[tuple[str, str]], failure: str
+) -> str:
+    """Return a page that needs no other file. `failure` says why the run ended early, if it did."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -33,7 +31,6 @@ def write_steps_page(
         lstrip_blocks=True,
     )
     environment.filters |= {"base64": lambda content: base64.b64encode(content).decode(), "number": format}
-    page = environment.get_template("steps.html").render(
+    return environment.get_template("steps.html").render(
         name=name, sections=sections, skipped=skipped, failure=failure
     )
-    write_atomically(path, lambda temporary: temporary.write_text(page, "utf-8"))

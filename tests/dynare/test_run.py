@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.stats
 from references import assert_close, central_difference
 
 import dsgejax as dj
@@ -121,10 +122,40 @@ def test_the_mode_and_what_starts_from_it():
 
 
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
-def test_method_of_moments():
-    (step,), expected = ran("matching")
-    assert_close(
-        [step.optimum.parameters[name] for name in ("rho", "mu", "stderr_e")], expected["estimates"], 1e-5
+@pytest.mark.parametrize(
+    "case", json.loads((COMMANDS / "matching.json").read_text()), ids=["two stages", "with priors"]
+)
+def test_method_of_moments_prints_its_estimates(case, capsys):
+    (step,) = dj.run(COMMANDS / "matching.mod", defines=case["defines"])
+    table, names = step.tables["Estimates"], ("rho", "mu", "stderr_e")
+    assert_close([step.optimum.parameters[name] for name in names], case["estimates"], 1e-5)
+    assert_close([table[name]["standard error"] for name in names], case["errors"], 1e-4)
+    printed = capsys.readouterr().out.partition("Estimates")[2].splitlines()
+    assert [float(line.split()[1]) for line in printed[2:5]] == pytest.approx(case["estimates"], rel=1e-4)
+
+
+def test_identification_without_priors_is_at_the_starting_values(write):
+    (step,) = run(write(AR + "varobs y; estimated_params; rho, 0.6; stderr e, 0.4; end; identification;"))
+    frame = step.identification.to_frame()
+    assert frame["value"].to_dict() == {"rho": 0.6, "stderr_e": 0.4}
+    assert frame["std"]["rho"] == pytest.approx(np.sqrt((1 - 0.6**2) / 300), rel=1e-3)
+
+
+def test_a_weight_of_the_planners_objective_is_estimated(write):
+    data = np.sin(np.arange(20.0))
+    write("p\n" + "\n".join(map(str, data)), "d.csv")
+    text = """var p x u; varexo e; parameters lam rho; lam = 0.25; rho = 0.5;
+        model(linear); p = 0.99*p(+1) + 0.2*x + u; u = rho*u(-1) + e; end; shocks; var e; stderr 0.3; end;
+        planner_objective p^2 + lam*x^2;
+        discretionary_policy(planner_discount=0.99, instruments=(x), irf=0, nomoments);
+        varobs p; estimated_params; lam, 0.4, gamma_pdf, 0.25, 0.1; end;
+        estimation(datafile=d, mode_compute=0, mh_replic=0);"""
+    _, step = run(write(text))
+    size = 0.3 * 0.4 / (0.2**2 + 0.4 * (1 - 0.99 * 0.5))  # Clarida, Gali and Gertler's closed form
+    first = scipy.stats.norm.logpdf(data[0], 0, size / np.sqrt(1 - 0.5**2))
+    later = scipy.stats.norm.logpdf(data[1:], 0.5 * data[:-1], size).sum()
+    assert step.log_posterior == pytest.approx(
+        first + later + scipy.stats.gamma.logpdf(0.4, 6.25, scale=0.04)
     )
 
 
@@ -328,6 +359,7 @@ def test_refusals_name_the_line(write, text, message):
         run(write(AR + text))
 
 
+@pytest.mark.filterwarnings("always:.*`bvar_density` is not run")  # the command prints it
 def test_the_command_prints_writes_and_keeps_what_it_has(write, tmp_path, capsys):
     text = AR.replace("var y;", "var y (long_name='<script>');").replace("model;", "model; [name='=1+<b>']")
     text += "resid;\ndisp('x');\nstoch_simul(order=1, irf=3);\nbvar_density 2;\nrplot y;\nplot(y_e)\n"

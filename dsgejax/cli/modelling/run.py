@@ -13,7 +13,8 @@ from pathlib import Path
 import jax
 
 from dsgejax.cli.options import add_model_arguments, text_assignment
-from dsgejax.dynare_runner.runner import PAGE, carry_out, opened
+from dsgejax.dynare_runner.output_folder import PAGE
+from dsgejax.dynare_runner.runner import carry_out, opened
 
 # These run their programs often enough to repay an optimizing compile.
 _SEARCHING = ("estimation", "method_of_moments", "osr", "extended_path")

@@ -7,7 +7,7 @@ HANDLERS = {
     **{name: f"deterministic.{name}" for name in ("simul", "extended_path")},
     **{name: f"estimating.{name}" for name in ("estimation", "identification")},
     **{name: f"smoothing.{name}" for name in ("calib_smoother", "shock_decomposition", "smoother2histval")},
-    **{name: f"smoothing.{name}" for name in ("forecast", "conditional_forecast")},
+    **{name: f"forecasting.{name}" for name in ("forecast", "conditional_forecast")},
     **dict.fromkeys(("ramsey_policy", "discretionary_policy"), "optimal.optimal_policy"),
     "stoch_simul": "stochastic.stoch_simul",
     "perfect_foresight_setup": "deterministic.setup",

@@ -10,14 +10,17 @@ import pandas as pd
 
 from dsgejax import analysis, filtering, inference
 from dsgejax.core import ModelError
+from dsgejax.dynare.parse.omissions import how_to_remove
 from dsgejax.dynare.translate.script.state import Key
-from dsgejax.dynare_runner.commands import smoothing
-from dsgejax.dynare_runner.datafiles import observed_data
+from dsgejax.dynare_runner.commands import forecasting, smoothing
+from dsgejax.dynare_runner.commands.posterior_bands import report_bands
 from dsgejax.dynare_runner.job import Job, Translated, require
-from dsgejax.dynare_runner.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode
+from dsgejax.dynare_runner.observed import Observed
+from dsgejax.dynare_runner.output_folder import POSTERIOR
+from dsgejax.dynare_runner.parameter_sets import at_parameter_set, by_key, keep_mode, put, read_mode, searches
 from dsgejax.dynare_runner.steps import grid
 from dsgejax.inference.saved.folder import OtherRunError
-from dsgejax.model import Flat
+from dsgejax.model import Flat, Model
 from dsgejax.workflow.estimation import estimate
 
 # NUTS needs far fewer draws than a random walk: about one for each effective draw.
@@ -27,32 +30,33 @@ MOST_DRAWS, FEWEST_DRAWS = 1000, 100
 class _Method(TypedDict, total=False):
     presample: int
     order: int
+    filter: str
     particles: int
     piecewise: bool
-
-
-class _BandOptions(TypedDict):
-    level: float
-    progress: bool
 
 
 def estimation(job: Job) -> None:
     """Evaluate the start, climb to the mode, sample, and report what the options ask for."""
     options, state = job.options, job.state.snapshot()
-    if not state.estimates:  # Dynare then only smooths
-        return smoothing.calib_smoother(job)
+    if not state.estimates:  # Dynare then only smooths, and forecasts
+        model = job.model(estimating=True)
+        _check_reports(job, model.own, samples=False)
+        return _report(job, model, smoothing.observed_by(job, model), {})
     starts, hessian = read_mode(job, options.text("mode_file")) if options.text("mode_file") else ({}, None)
     state.estimates |= {key: replace(state.estimates[key], initial=x) for key, x in starts.items()}
-    model, data = job.model(state=state, estimating=True), observed_data(job)
-    own, method, step = model.own, _method(job), job.step
+    model = job.model(state=state, estimating=True)
+    observed = smoothing.observed_by(job, model)
+    own, data, method, step = model.own, observed.data, _method(job), job.step
     has_priors = not all(isinstance(prior, Flat) for prior in own.priors.values())
+    samples = has_priors and options.count("mh_replic", 20_000) > 0
+    _check_reports(job, own, samples=samples)
     step.log_posterior = float(filtering.log_likelihood(own, data, **method) + analysis.log_prior(own))
     step.remarks.append(
         f"The log {'posterior' if has_priors else 'likelihood'} at the starting values is "
         f"{step.log_posterior:.4f}."
     )
     best = {name: own.parameters[name] for name in own.priors}
-    if options.text("mode_compute") == "0":
+    if not searches(options):
         _given_mode(job, model, list(starts), hessian)
     else:
         step.mode = mode = inference.find_mode(own, data, prior=has_priors, **method)
@@ -66,10 +70,26 @@ def estimation(job: Job) -> None:
             )
     job.memory.estimates = {"posterior_mode" if has_priors else "mle_mode": by_key(job, model, best)}
     keep_mode(job, by_key(job, model, best))
-    if has_priors and options.count("mh_replic", 20_000):
+    if samples:
         best = _sample(job, model, data, best)
     put(job, job.state, by_key(job, model, best))
-    return _report(job, model, data, best)
+    return _report(job, model, observed, best)
+
+
+def _asks_for_history(job: Job) -> bool:
+    return job.options.flag("smoother") or job.options.flag("filtered_vars") or not job.state.estimates
+
+
+def _check_reports(job: Job, model: Model, *, samples: bool) -> None:
+    """Refuse the further results that we cannot give, before the search and the sampler take their time."""
+    if _asks_for_history(job) and (obstacle := smoothing.obstacle_to_smoothing(job, model)):
+        raise ModelError(obstacle)
+    if job.options.count("forecast", 0):
+        forecasting.require_forecast_start(model)
+    require(
+        not (samples and job.options.flag("bayesian_irf") and job.options.flag("relative_irf")),
+        f"`relative_irf` is not followed by `bayesian_irf`. {how_to_remove('relative_irf')}",
+    )
 
 
 def _given_mode(job: Job, model: Translated, keys: list[Key], hessian: np.ndarray | None) -> None:
@@ -98,18 +118,23 @@ def _given_mode(job: Job, model: Translated, keys: list[Key], hessian: np.ndarra
 
 
 def _method(job: Job) -> _Method:
-    """The keywords that choose the likelihood."""
-    options, method = job.options, _Method(presample=job.options.count("presample", 0))
+    """Return the keywords that choose the likelihood."""
+    options = job.options
+    method = _Method(presample=options.count("presample", 0))
     if (order := options.count("order", 1, 1)) > 1:
         job.note(
-            "the nonlinear filter is our own, and starts from the steady state: its likelihood is "
-            "not Dynare's."
+            "the nonlinear filter and its random numbers are our own, so the likelihood is not Dynare's."
         )
-        method["order"], method["particles"] = order, options.count("number_of_particles", 5000, 2)
-    if job.memory.surprises is not None:
-        if not options.flag("likelihood_inversion_filter"):
-            job.note("the piecewise Kalman filter is not followed: we invert the model, or use particles.")
+        method["order"] = order
+        method["particles"] = options.count("number_of_particles", filtering.PARTICLES, 2)
+    if job.script.block.regimes:
+        require(
+            options.flag("likelihood_inversion_filter"),
+            "we do not have OccBin's piecewise Kalman filter. To invert the model instead, give "
+            "`occbin_setup` the option `likelihood_inversion_filter`.",
+        )
         method["piecewise"] = True
+        method["filter"] = "inversion"
     return method
 
 
@@ -120,7 +145,7 @@ def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, 
     job.step.remarks.append(
         f"Our sampler takes the place of Metropolis-Hastings, with {chains} chains of {draws} draws."
     )
-    out = job.folder and job.folder / "posterior"
+    out = job.folder and job.folder / POSTERIOR
     try:
         posterior = estimate(
             model.own,
@@ -145,60 +170,37 @@ def _sample(job: Job, model: Translated, data: pd.DataFrame, mode: Mapping[str, 
     return values
 
 
-def _report(job: Job, model: Translated, data: pd.DataFrame, best: Mapping[str, float]) -> None:
-    """The further results: with bands over the draws if there are any, and else at the mode."""
+def _report(job: Job, model: Translated, observed: Observed, best: Mapping[str, float]) -> None:
+    """Report the further results at the parameters `best`, and with bands if there are draws."""
     options, posterior, own = job.options, job.step.posterior, model.own
-    method = _method(job)
     job.step.solution = solution = model.solve_at(
-        best, order=method.get("order", 1), piecewise=method.get("piecewise", False)
+        best, order=options.count("order", 1, 1) if best else 1, piecewise=bool(job.script.block.regimes)
     )
-    names = job.names(own, () if options.flag("consider_all_endogenous") else own.observables)
-    horizon, level = options.count("forecast", 0), options.number("conf_sig", 0.9)
-    # Without draws Dynare smooths unasked, which is worth its time only if the result is written.
-    if options.flag("smoother") or options.flag("filtered_vars") or (job.folder and posterior is None):
-        smoothing.smooth(job, solution, data, names)
-    if horizon:
-        smoothing.show_forecast(
-            job, filtering.forecast(solution, data, horizon, variables=names, level=level), len(data)
-        )
-    if posterior is None:
-        if options.flag("bayesian_irf") or options.flag("moments_varendo"):
-            job.note("`bayesian_irf` and `moments_varendo` need draws, so as in Dynare they are left out.")
-        return
-    bands, keywords = {}, _BandOptions(level=options.number("mh_conf_sig", 0.9), progress=job.progress)
-    if options.flag("bayesian_irf"):
-        shocks = options.names("irf_shocks") or None
-        bands["Posterior impulse responses"] = posterior.irf(
-            options.count("irf", 40) or 40, shocks=shocks, variables=names, **keywords
-        )
-    if options.flag("smoother"):
-        bands["Posterior of the smoothed variables"] = posterior.smooth(**keywords)
-    if horizon:
-        bands["Posterior forecasts"] = posterior.forecast(horizon, variables=names, **keywords)
-    for title, band in bands.items():
-        job.figure(title, band.plot)
-    if options.flag("moments_varendo"):
-        bands["Posterior moments"] = posterior.moments(variables=names, **keywords)
-        bands["Posterior variance decomposition"] = posterior.variance_decomposition(
-            variables=names, **keywords
-        )
-        if horizons := options.numbers("conditional_variance_decomposition"):
-            bands["Posterior variance decomposition by horizon"] = posterior.forecast_error_decomposition(
-                int(max(horizons)), variables=names, **keywords
-            )
-    for title, band in bands.items():
-        job.table(title, band.to_frame(), printed=False)
+    for_all = options.flag("consider_all_endogenous") or options.flag("consider_all_endogenous_and_auxiliary")
+    names = job.names(own, () if for_all or not best else own.observables)
+    # Without draws Dynare smooths unasked, which is worth its time only if the result is written or read.
+    is_wanted = job.folder or any(command.keyword == "smoother2histval" for command in job.file.commands)
+    unasked = is_wanted and posterior is None and not smoothing.obstacle_to_smoothing(job, own)
+    if _asks_for_history(job) or unasked:
+        smoothing.report_history(job, solution, observed, names)
+    if horizon := options.count("forecast", 0):
+        level = options.number("conf_sig", 0.9)
+        forecasting.report_forecast(job, observed.forecast(solution, horizon, names, level))
+    if posterior is not None:
+        report_bands(job, posterior, observed, names)
+    elif options.flag("bayesian_irf") or options.flag("moments_varendo"):
+        job.note("`bayesian_irf` and `moments_varendo` need draws, so as in Dynare they are left out.")
 
 
 def identification(job: Job) -> None:
     """Which of the estimated parameters, or else of all, the observables can tell apart."""
     require(job.file.observables, "it needs observables. List them after `varobs`.")
-    if job.options.count("order", 1) > 1:
-        job.note("`order` is not followed: we judge identification at first order.")
-    keys, state = (
-        list(job.state.estimates),
-        at_parameter_set(job, "prior_mean" if job.state.estimates else "calibration"),
+    require(
+        job.options.count("order", 1) <= 1,
+        f"we judge identification at first order only. {how_to_remove('order')}",
     )
+    keys = list(job.state.estimates)
+    state = at_parameter_set(job, "prior_mean" if keys else "calibration")
     model = job.model(state=state)
     free = [
         name for key in keys if (name := model.translation.parametrization.name_of(key)) in model.parameters

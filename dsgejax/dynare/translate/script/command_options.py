@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dsgejax.core import ModelError
+from dsgejax.core.memory import check_fits
 from dsgejax.dynare.parse.command import Command, unquoted
 from dsgejax.dynare.parse.keywords import INERT, NOT_RUN, words
 from dsgejax.dynare.parse.omissions import omit
@@ -25,7 +26,7 @@ _INERT = words("""
     steady_solve_algo steady_maxit steady_tolf steady_tolx steady_markowitz fsolve_options
     homotopy_initial_step_size homotopy_min_step_size homotopy_step_size_increase_success_count
     homotopy_exclude_varexo homotopy_linearization_fallback homotopy_marginal_linearization_fallback
-    terminal_steady_state_as_guess_value ramsey_policy slowc qz_zero_threshold k_order_solver aim_solver dr
+    terminal_steady_state_as_guess_value slowc qz_zero_threshold k_order_solver aim_solver dr
     dr_cycle_reduction_tol dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
     sylvester_fixed_point_tol lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol lyapunov_fp
     lyapunov_db lyapunov_srs lyapunov_complex_threshold schur_vec_tol hp_ngrid
@@ -39,26 +40,46 @@ _INERT = words("""
     fast_kalman_filter kalman_tol diffuse_kalman_tol riccati_tol
     use_univariate_filters_if_singularity_is_detected keep_kalman_algo_if_singularity_is_detected
     rescale_prediction_error_covariance smoother_redux selected_variables_only
-    no_init_estimation_check_first_obs consider_all_endogenous_and_auxiliary resampling resampling_threshold
+    no_init_estimation_check_first_obs resampling resampling_threshold
     resampling_method se_tolx analytic_standard_errors analytic_jacobian normalize_jacobians tol_rank
     tol_deriv tol_sv checks_via_subsets max_dim_subsets_groups no_identification_strength
     no_identification_moments no_identification_spectrum no_identification_minimal
     no_identification_reducedform simul_maxit simul_check_ahead_periods simul_curb_retrench simul_debug
-    simul_max_check_ahead_periods smoother_inversion_filter
+    simul_max_check_ahead_periods grid_nbr dsge_varlag load_results_after_load_mh plot_shock_decomp
+    jacobian_flag zero_moments_tolerance
 """)
+# These ask for a result beside ours, and change none of ours. Under `identification`, so does `ar`.
+_FURTHER = words("""
+    filter_step_ahead filter_covariance updated_covariance filter_decomposition smoothed_state_uncertainty
+    spectral_density spectraldensity simul_replic advanced max_dim_cova_group prior_mc prior_range useautocorr
+    ar
+""")
+_OFF = ("0", "false")
 # For options that we do not follow: the values that ask for what we do anyway, and what that is.
+# Any other option is off by default in Dynare, so turning it off asks for nothing.
 _INSTEAD = {
-    "prior_trunc": (("1e-10", "1e-32"), "a prior is cut only by its own bounds"),
+    "prior_trunc": (("1e-10", "1e-32", "0"), "a prior is cut only by its own bounds"),
     "qz_criterium": (("1.000001",), "a root counts as stable below 1 + 1e-6"),
+    "harvey_scale_factor": (("10",), "the wide start has the variance 10"),
     "last_obs": ((), "use `nobs`, or cut the data"),
-    "dsge_var": ((), "we estimate the DSGE model itself"),
-    "endogenous_prior": ((), "the priors are those of `estimated_params` alone"),
-    "heteroskedastic_filter": ((), "variances are constant"),
-    "partial_information": ((), "agents have full information"),
-    "load_mh_file": ((), "Dynare's draws are not read"),
+    "dsge_var": (_OFF, "we estimate the DSGE model itself"),
+    "endogenous_prior": (_OFF, "the priors are those of `estimated_params` alone"),
+    "heteroskedastic_filter": (_OFF, "variances are constant"),
+    "partial_information": (_OFF, "agents have full information"),
+    "load_mh_file": (_OFF, "Dynare's draws are not read"),
+    "ramsey_policy": (("1",), "the file's planner holds for every command"),
+    "discretionary_policy": (("1",), "the file's planner holds for every command"),
+    "steadystate_flag": ((), "the file's closed forms hold for every command"),
+    "occbin": ((), "give `occbin_setup` its options instead"),
     "homotopy_max_completion_share": (("1",), "we solve for the whole shock"),
-    "simul_replic": (("1",), "we simulate once"),
 }
+# The options that size an array.
+_SIZES = words("""
+    periods irf forecast ar drop burnin simulation_multiple number_of_particles mh_nblocks solver_periods
+    simul_periods
+""")
+# The preprocessor writes these options' defaults into each command that states none.
+_RESET = {"order": FOLLOWED.keys(), "parameter_set": ("calib_smoother",)}
 # These keep their options to themselves. Those of the others hold for later commands too, as in Dynare.
 _SELF_CONTAINED = words("""
     model conditional_forecast identification method_of_moments extended_path smoother2histval initval_file
@@ -69,7 +90,7 @@ _OPPOSITES = {"print": "noprint", "graph": "nograph", "consider_only_observed": 
 
 def known_options() -> frozenset[str]:
     """Every option that we have heard of."""
-    return _INERT.union(_INSTEAD, *FOLLOWED.values())
+    return _INERT.union(_FURTHER, _INSTEAD, *FOLLOWED.values())
 
 
 class Option(NamedTuple):
@@ -111,17 +132,21 @@ class Options:
                 self.note_unfollowed(name, text, command.place)
         if command.keyword in _SELF_CONTAINED:
             return Options(self.notes).changed(own, command.place), self
-        # The preprocessor writes the default order into each command that states none.
-        options = self.changed({"order": None} if "order" in followed else {}, command.place).changed(
-            own, command.place
-        )
+        reset = [
+            name for name, commands in _RESET.items() if name in followed and command.keyword in commands
+        ]
+        options = self.changed(dict.fromkeys(reset), command.place).changed(own, command.place)
         return options, options
 
-    def note_unfollowed(self, name: str, text: str, place: Place) -> None:
-        """Name an option that no command of ours reads, unless it cannot change a number."""
-        same, instead = _INSTEAD.get(name, ((), "we do not have this option"))
-        if name not in _INERT and text.replace(" ", "") not in ("0", "false", *same):
-            asked = excerpt(f"{name}={text}" if text else name)
+    def note_unfollowed(self, name: str, text: str, place: Place | str) -> None:
+        """Name an option that no command of ours reads, unless it asks for nothing but what we do."""
+        same, instead = _INSTEAD.get(name, (_OFF, "we do not have this option"))
+        if name in _INERT or text.replace(" ", "").lower() in same:
+            return
+        asked = excerpt(f"{name}={text}" if text else name)
+        if name in _FURTHER:
+            self.notes.add(place, f"{asked} asks for a further result, which we do not compute.")
+        else:
             omit(self.notes, place, f"{asked} is not followed: {instead}.", option=name)
 
     def text(self, name: str, default: str = "") -> str:
@@ -130,7 +155,7 @@ class Options:
 
     def flag(self, name: str) -> bool:
         """Whether an option is on."""
-        return self.text(name, "0").lower() not in ("0", "false")
+        return self.text(name, "0").lower() not in _OFF
 
     def names(self, name: str) -> list[str]:
         """The names in a list such as `(e, u)`."""
@@ -160,8 +185,10 @@ class Options:
         if name not in self:
             return default
         numbers = self.numbers(name)
-        if not numbers or not all(number == int(number) and least <= number < 1e9 for number in numbers):
+        if not numbers or not all(number == int(number) and least <= number for number in numbers):
             raise self.error(name, f"a whole number of at least {least}")
+        if name in _SIZES:
+            check_fits(numbers[-1], f"`{name}`", 1)
         if numbers[1:]:
             message = (
                 f"the range in `{name}` is not followed: it asks for several runs, and we make one. "

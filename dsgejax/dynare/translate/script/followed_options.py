@@ -18,6 +18,7 @@ FOLLOWED = {
         "model": "linear differentiate_forward_vars",
         "model_options": "linear differentiate_forward_vars",
         "steady": "nocheck homotopy_mode",
+        "check": "nocheck",
         "stoch_simul": _SIMULATION,
         "osr": _SIMULATION,
         "ramsey_model": _PLANNER,
@@ -27,7 +28,8 @@ FOLLOWED = {
         + """order presample mode_compute mode_file mh_replic mh_nblocks mh_drop mh_conf_sig conf_sig smoother
             filtered_vars forecast bayesian_irf irf irf_shocks moments_varendo nograph graph
             conditional_variance_decomposition consider_all_endogenous consider_only_observed
-            number_of_particles""",
+            consider_all_endogenous_and_auxiliary number_of_particles additional_optimizer_steps ar
+            contemporaneous_correlation nodecomposition relative_irf""",
         "calib_smoother": _FILTER + "filtered_vars",
         "shock_decomposition": _FILTER + "use_shock_groups nograph",
         "forecast": "periods conf_sig nograph",
@@ -35,14 +37,14 @@ FOLLOWED = {
         "identification": "parameter_set periods order diffuse_filter",
         "method_of_moments": _DATA
         + """mom_method order pruning weighting_matrix weighting_matrix_scaling_factor bartlett_kernel_lag
-            burnin seed simulation_multiple mode_compute""",
+            burnin seed simulation_multiple mode_compute additional_optimizer_steps penalized_estimator""",
         "perfect_foresight_setup": "periods datafile endval_steady",
         "perfect_foresight_solver": _PATH,
         "simul": "periods datafile endval_steady" + _PATH,
         "perfect_foresight_with_expectation_errors_setup": "periods datafile",
         "perfect_foresight_with_expectation_errors_solver": "constant_simulation_length" + _PATH,
         "extended_path": "periods solver_periods lmmcp",
-        "occbin_setup": "simul_periods likelihood_inversion_filter",
+        "occbin_setup": "simul_periods likelihood_inversion_filter smoother_inversion_filter",
         "occbin_solver": "simul_periods simul_check_ahead_periods",
         "smoother2histval": "period",
         "initval_file": _SERIES,
