@@ -12,6 +12,7 @@ import numpy as np
 
 from dsgejax.core import ModelError, ModelWarning, listing, suggestion
 from dsgejax.dynare.parse.modfile import read_file
+from dsgejax.dynare.parse.omissions import Reminder
 from dsgejax.dynare.translate.building import build
 from dsgejax.dynare.translate.first_command import FirstCommand
 from dsgejax.dynare.translate.parametrization import Parametrization
@@ -81,7 +82,7 @@ def translated(
         script.note_differences(translation)
     model = build(translation, closed_forms, guess if callable(guess) else None)
     for note in file.notes:
-        warnings.warn(note, ModelWarning, stacklevel=4)
+        warnings.warn(note, note.category if isinstance(note, Reminder) else ModelWarning, stacklevel=4)
     return translation, model
 
 

@@ -6,7 +6,26 @@ A command's own code needs none of this, since only `dj.run` reaches it: it rais
 
 from collections.abc import Collection, Mapping
 
+from dsgejax.core import ModelWarning
 from dsgejax.dynare.parse.source import Notes, Place, PlacedError
+
+
+class FilterWarning(ModelWarning):
+    """A file filters its moments, and the loaded model leaves that to the caller."""
+
+
+class OrderWarning(ModelWarning):
+    """A file solves beyond first order, and the loaded model leaves that to the caller."""
+
+
+class Reminder(str):
+    """A note of something that the caller of `load_model` must ask for.
+
+    Attributes:
+        category: the warning's class, which a caller that does ask for it can ignore.
+    """
+
+    category: type[ModelWarning] = ModelWarning
 
 
 class Omission(str):

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dsgejax.core import ModelError, listing
+from dsgejax.core import ModelError, ModelWarning, listing
 from dsgejax.dynare.matlab.datatypes import Unknown, Value
 from dsgejax.dynare.matlab.nodes import Line
 from dsgejax.dynare.matlab.statements import RaisedError
 from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile
+from dsgejax.dynare.parse.omissions import FilterWarning, OrderWarning, Reminder
 from dsgejax.dynare.parse.source import Place, excerpt
 from dsgejax.dynare.translate.observation import data_options
 from dsgejax.dynare.translate.parametrization import Purpose
@@ -40,6 +41,7 @@ _BEYOND_A_MODEL = {
     "xls_sheet": ((), f"pass the data yourself if they are not on the first sheet. {_RUN}"),
     "xls_range": ((), f"pass the data yourself if they do not fill the sheet. {_RUN}"),
 }
+_CATEGORIES = {"order": OrderWarning, **dict.fromkeys(_FILTERS, FilterWarning)}
 _DETERMINISTIC = (
     "the file asks for a deterministic simulation. We give the model at the last steady state that it "
     f"sets up, without its paths of shocks. {_RUN}"
@@ -73,6 +75,8 @@ class FirstCommand(Script):
         self._estimation: Command | None = None
         self._standing, self._trailing = self.state, set[int]()
         self._has_priors, self._has_default_order = True, False
+        self._is_deterministic = False
+        self._reminded: set[str] = set()
         beside = self.storage.find(f"{file.path.stem}_steadystate", ".m")
         self.traces = not has_steady_state and not (beside and has_guess)
         if beside and has_guess and not has_steady_state:
@@ -160,6 +164,7 @@ class FirstCommand(Script):
             if self.doubt:
                 message = "We take the model at this command, though Dynare may never reach it."
                 self.file.notes.add(command.place, f"{self.doubt.problem}. {message}")
+        self._is_deterministic |= keyword in keywords.DETERMINISTIC
         if keyword in _NOT_CARRIED_OUT:
             self.file.notes.add(command.place, _NOT_CARRIED_OUT[keyword])
         self._note_options(options)
@@ -171,16 +176,20 @@ class FirstCommand(Script):
 
     def _note_options(self, options: Options) -> None:
         for name, (text, place) in options.values.items():
-            same, instead = _BEYOND_A_MODEL.get(name, ((options.text(name),), ""))
+            same, _ = _BEYOND_A_MODEL.get(name, ((options.text(name),), ""))
             is_restriction = name == "relative_irf" and place == getattr(
                 self.state.blocks.get("irf_calibration"), "place", None
             )
             if options.text(name) not in same and not is_restriction:
-                self._note_once(place, excerpt(f"{name}={text}" if text else name), instead)
+                self._remind(place, name, excerpt(f"{name}={text}" if text else name))
 
-    def _note_once(self, place: Place, asked: str, instead: str) -> None:
-        if not any(note.endswith(instead) for note in self.file.notes):
-            self.file.notes.add(place, f"{asked} is not followed: {instead}")
+    def _remind(self, place: Place, option: str, asked: str) -> None:
+        """Say, once for each option, that the model does not carry what is `asked`."""
+        if option not in self._reminded:
+            self._reminded.add(option)
+            reminder = Reminder(f"{place}: {asked} is not followed: {_BEYOND_A_MODEL[option][1]}")
+            reminder.category = _CATEGORIES.get(option, ModelWarning)
+            self.file.notes.append(reminder)
 
     def _steady(self, command: Command) -> None:
         """Dynare keeps what the steady state sets, and later statements may read it."""
@@ -219,8 +228,8 @@ class FirstCommand(Script):
             )
         if self._first and self._has_default_order and not translation.timing.is_linear():
             asked = f"`{self._first.keyword}`'s default `order=2`"
-            self._note_once(self._first.place, asked, _BEYOND_A_MODEL["order"][1])
-        if not any(note.endswith(_DETERMINISTIC) for note in notes):
+            self._remind(self._first.place, "order", asked)
+        if not self._is_deterministic:
             for keyword, message in (
                 ("endval", "as in Dynare, the steady state is the one that `endval` sets up."),
                 (

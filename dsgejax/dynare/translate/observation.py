@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dsgejax.core import listing
+from dsgejax.dynare.parse.omissions import omit
 from dsgejax.dynare.parse.source import exists
 from dsgejax.dynare.translate.parametrization import Parametrization, Purpose
 from dsgejax.dynare.translate.script.command_options import Options
@@ -40,10 +41,12 @@ def arguments(state: State, parameters: Parametrization, purpose: Purpose) -> di
             restrictions[name] = bounds._replace(weights=weights)
     beside = file.path.with_name(f"{file.path.stem}_prior_restrictions.m")
     if state.estimates and exists(beside):
-        file.notes.add(
+        omit(
+            file.notes,
             beside.name,
             "these restrictions on the prior are not applied. Give them in Python, as "
             "`model.replace(restrictions={...})`.",
+            affects=("estimation", "method_of_moments"),
         )
     return found | {"restrictions": restrictions}
 
@@ -52,7 +55,8 @@ def note_constants(state: State, steady: Mapping[str, float], purpose: Purpose) 
     """Warn if demeaned data meet observables whose closed forms are not zero."""
     zero = 1.0 if purpose.in_logs else 0.0
     means = [name for name in state.file.observables if abs(steady.get(name, zero) - zero) > 1e-9]
-    if means and state.options.flag("prefilter"):
+    # `method_of_moments` centres the model's moments too.
+    if means and state.options.flag("prefilter") and "mom_method" not in state.options:
         state.file.notes.add(
             state.options.values["prefilter"].place,
             f"`prefilter` demeans the data, but the steady state of {listing(means)} is not zero. "

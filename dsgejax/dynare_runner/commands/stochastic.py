@@ -34,7 +34,12 @@ def report(job: Job, model: Translated, order: int) -> Solution:
     """The decision rule, moments and responses that the options ask for."""
     options, planner = job.options, model.translation.planner
     is_linear = model.translation.timing.is_linear() and not (planner or options.flag("loglinear"))
-    if is_linear or job.file.declared_linear or (planner and planner.method == "discretion"):
+    if (
+        is_linear
+        or job.file.declared_linear
+        or options.flag("linear")
+        or (planner and planner.method == "discretion")
+    ):
         order = 1
     require(order <= 3, f"`order={order}` is beyond the third, our highest. Pass `options={{'order': 3}}`.")
     solution = job.step.solution = _solved(job, model, order)
@@ -145,17 +150,20 @@ def _exact_moments(job: Job, solution: Solution, names: list[str]) -> SampleMome
     )
     hp_lambda, band = options.number("hp_filter", 0) or None, passband(options)
     moments = partial(analysis.moments, lags=max(options.count("ar", 5), 1), variables=names)
-    if solution.order > 1 and not (hp_lambda or band) and (options.flag("pruning") or solution.order == 3):
+    if solution.order > 1 and options.flag("pruning"):
+        require(
+            not (hp_lambda or band),
+            "the pruned solution has no exact filtered moments, in Dynare or here. Add `periods` to "
+            "simulate them, or `nomoments`.",
+        )
+        return moments(solution)
+    if solution.order == 3 and not (hp_lambda or band):
+        job.step.remarks.append("The moments are those of the pruned solution.")
         return moments(solution)
     linear = moments(first_order(solution), hp_lambda=hp_lambda, band=band)
     if solution.order == 1:
         return linear
     job.step.remarks.append("Means include the effect of risk. Second moments are those of the linear terms.")
-    if options.flag("pruning") or solution.order == 3:
-        job.note(
-            "filtered moments beyond first order are those of the linear terms. Add `periods` to "
-            "simulate them."
-        )
     return dataclasses.replace(linear, mean=moments(solution).mean)
 
 
