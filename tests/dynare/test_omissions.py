@@ -61,6 +61,10 @@ steady_state_model; a = 0; y = 1; end; shocks; var e; stderr 0.1; var d; periods
         (AR + "options_.ramsey_policy = 0;\nsteady;", "`ramsey_policy=0` is not followed"),
         (AR + "calib_smoother(datafile=d, lik_init=5);", "smoother of `lik_init=5`"),
         (AR + ESTIMATED + "estimation(datafile=d, lik_init=5, forecast=2);", "smoother of `lik_init=5`"),
+        (
+            AR + "filter_initial_state; y(0) = 4; end;" + ESTIMATED + "estimation(datafile=d);",
+            "line 4: `filter_initial_state` is left out",
+        ),
         (AR + "identification(order=2);", "first order only"),
         (
             AR + "estimated_params; rho, beta_pdf, 0.5, 0.1; end;"

@@ -16,6 +16,7 @@ from dsgejax.dynare_runner.initial_values import starting_levels
 from dsgejax.dynare_runner.job import Job, require
 from dsgejax.dynare_runner.observed import shifted, shock_mixing
 from dsgejax.dynare_runner.parameter_sets import at_parameter_set
+from dsgejax.dynare_runner.path_arrays import revised
 from dsgejax.dynare_runner.steps import grid
 from dsgejax.filtering import Forecast
 from dsgejax.model import Model
@@ -58,10 +59,10 @@ def _effect_of_announcements(job: Job, periods: int) -> dict[str, np.ndarray]:
         return {}
     length = max(periods, *(entry.period for entry in entries))
     paths = {name: np.zeros(length) for name in deterministic}
-    for name, period, value, multiplies in entries:
-        require(period > 0, f"the path of '{name}' must begin in period 1 or later.")
-        mean = job.state.value(name).number
-        paths[name][period - 1] = value * (mean if multiplies else 1) - mean
+    for entry in entries:
+        require(entry.period > 0, f"the path of '{entry.name}' must begin in period 1 or later.")
+        mean = job.state.value(entry.name).number
+        paths[entry.name][entry.period - 1] = revised(job, entry, mean, mean) - mean
     linear = job.model(unit_shocks=True).solve()
     moved = analysis.simulate(linear, length, shocks=paths, announced=True)
     return {name: np.asarray(moved[name][:periods] - linear.steady_state[name]) for name in moved}
