@@ -17,7 +17,7 @@ from dsgejax.analysis.systems import if_solved
 from dsgejax.analysis.trajectories import explain_path, mask_after_failure
 from dsgejax.core import Axis, ModelError
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, chosen, random_key
-from dsgejax.linalg import without_deadlock
+from dsgejax.linalg import guarded, ignoring_nan_cotangents, without_deadlock
 from dsgejax.model import structure_of
 from dsgejax.solver import Period, Solution, State, kind_of, law_of_motion, require_solution, steady_values
 
@@ -81,8 +81,9 @@ def euler_errors(
         >>> bool(abs(dj.euler_errors(solution)["Euler"]).max() < 1e-4)
         True
     """
-    model, periods = require_solution(solution).model, checked_count(periods, "periods")
-    burn_in = checked_count(burn_in, "burn_in", 0)
+    model = require_solution(solution).model
+    periods = checked_count(periods, "periods", each=len(model.variables) + len(model.shocks))
+    burn_in = checked_count(burn_in, "burn_in", 0, each=len(model.variables) + len(model.shocks))
     errors, codes = _errors(solution, checked_seed(seed), periods, burn_in, bool(pruning))
     explain_path(solution, codes, -burn_in)
     axes = (Axis("equation", structure_of(model).equations),), (Axis("period", range(periods)),)
@@ -105,20 +106,25 @@ def _errors(
         after = law.step(state, shock)
         return after[0], after
 
+    @guarded
+    def residuals(inputs: Array) -> tuple[Array, tuple[()], Array]:
+        found = without_deadlock(structure.residuals)(*jnp.unstack(inputs))
+        return jnp.stack(found), (), jnp.isfinite(inputs).all()
+
     def expected(row: tuple[State, Array, Array, Array]) -> Array:
         state, lag, now, shock = row
 
-        def residuals(node: Array) -> Array:
+        def at_node(node: Array) -> Array:
             lead = steady + law.step(state, node)[1].deviations
-            inputs = jnp.concatenate([lag, now, lead, shock, values])
-            return jnp.stack(without_deadlock(structure.residuals)(*jnp.unstack(inputs)))
+            return residuals(jnp.concatenate([lag, now, lead, shock, values]))[0]
 
-        return weights @ jax.vmap(residuals)(jnp.asarray(nodes))
+        return weights @ jax.vmap(at_node)(jnp.asarray(nodes))
 
     states, path = lax.scan(step, law.start(jnp.zeros(len(structure.states))), shocks)[1]
     levels = steady + jnp.pad(path.deviations, ((1, 0), (0, 0)))
     rows = jax.tree.map(lambda each: each[burn_in:], (states, levels[:-1], levels[1:], shocks))
-    return if_solved(solution, lax.map(expected, rows).T), mask_after_failure(solution, path).code
+    errors = ignoring_nan_cotangents(lax.map(expected, rows).T)
+    return if_solved(solution, errors), mask_after_failure(solution, path).code
 
 
 def monomial_rule(n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,7 @@ def checked_peg(model: Model, peg: Peg | None) -> Peg | None:
 def foreseen_paths(
     solution: Solution, shocks: Float[Array, "periods shocks scenarios"]
 ) -> Float[Array, "periods variables scenarios"]:
-    """The variables' deviations if all of a scenario's shocks become known in the first period."""
+    """All variables' deviations, auxiliary ones too, if all of a scenario's shocks are known at once."""
     require_anticipation(solution.model, "announced shocks")
     states = structure_of(solution.model).states
     transition, impact = rule_matrices(solution)
@@ -64,7 +64,7 @@ def foreseen_paths(
         return (transition @ before[states] + push,) * 2
 
     _, pushes = lax.scan(backward, nothing, shocks, reverse=True)
-    return lax.scan(forward, nothing, pushes)[1][:, : len(solution.model.variables)]
+    return lax.scan(forward, nothing, pushes)[1]
 
 
 def announced_responses(

@@ -15,14 +15,22 @@ from jaxtyping import Array, Float
 from dsgejax.analysis.announced import Peg, announced_responses, checked_peg
 from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, unit_responses
-from dsgejax.analysis.trajectories import Levels, explain_path, mask_after_failure, starting_states
+from dsgejax.analysis.trajectories import (
+    Levels,
+    explain_path,
+    mask_after_failure,
+    starting_states,
+    whole_path,
+)
 from dsgejax.core import Axis, ModelError, Table, by_name, is_traced, listing, positions
 from dsgejax.core.arguments import Names, checked_count, chosen, is_number
+from dsgejax.linalg import ignoring_nan_cotangents
 from dsgejax.model import Model, structure_of
 from dsgejax.solver import (
     Period,
     Solution,
     Status,
+    can_cross_kinks,
     constraint_names,
     is_linear,
     law_of_motion,
@@ -30,6 +38,7 @@ from dsgejax.solver import (
     require_solution,
     status_of,
     variable_system,
+    warn_of_crossed_kinks,
 )
 
 if TYPE_CHECKING:
@@ -127,14 +136,18 @@ def irf(
         ModelError: if the peg cannot be held, or the regimes of a piecewise path are not found. `delay`
             and `peg` need a linear solution.
 
+    Warns:
+        ModelWarning: if the path after a shock crosses a kink that the solution ignores, such as a bound.
+
     Examples:
         >>> solution = dj.solve(dj.load_model("nk3"))
         >>> print(f"{dj.irf(solution)['e_r']['x'][0]:.2f}")
         -0.34
     """
     model = require_solution(solution).model
-    periods, delay = checked_count(periods, "periods"), checked_count(delay, "delay", 0)
     shocks, variables = chosen(shocks, model.shocks, "shock"), chosen(variables, model.variables, "variable")
+    periods = checked_count(periods, "periods", each=len(shocks) * len(variables))
+    delay = checked_count(delay, "delay", 0, each=len(model.shocks) * len(model.variables))
     peg, percent = checked_peg(model, peg), _checked_percent(solution, percent)
     if not (is_number(size) and (is_traced(size) or np.isfinite(size))):
         raise ModelError(f"`size` must be one finite number of standard deviations, not {size!r}.")
@@ -151,6 +164,11 @@ def irf(
             f"The shock '{peg.shock}' cannot hold '{peg.variable}' for {peg.periods} periods. Name the "
             "shock of the rule that sets this variable, check that its size is not zero, or shorten the peg."
         )
+    if not is_traced(array) and can_cross_kinks(solution):
+        for name in shocks:
+            impulse = size * np.eye(len(model.shocks))[model.shocks.index(name)]
+            path, moves = _path_after(solution, impulse, states, periods, delay, peg)
+            warn_of_crossed_kinks(solution, path, moves, f"The response to '{name}'")
     axes = (Axis("shock", shocks), Axis("variable", variables))
     time, constraints = (
         (Axis("period", range(periods)),),
@@ -166,6 +184,18 @@ def irf(
         _codes=None if codes is None else _worst(codes[:, -1]),
         regimes=Table(regimes, (axes[0], Axis("constraint", constraints)), time) if constraints else None,
     )
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _path_after(
+    solution: Solution, impulse: Array, states: Array | None, periods: int, delay: int, peg: Peg | None
+) -> tuple[Array, Array]:
+    """Return the path of all variables after one impulse and no other shock, and the shocks of that path."""
+    shocks = jnp.outer(np.arange(periods) == delay, impulse)
+    if not (delay or peg):
+        return whole_path(solution, states, shocks), shocks
+    foreseen = announced_responses(solution, periods, delay, peg) @ impulse
+    return whole_path(solution, states, jnp.zeros_like(shocks)).at[1:].add(foreseen), shocks
 
 
 def _worst(codes: Array) -> Array:
@@ -211,13 +241,20 @@ def _responses(
     else:
         responses = size * unit_responses(variable_system(solution), periods).T[columns]
     responses = if_solved(solution, responses[:, rows])
+    if not is_linear(solution):
+        responses = ignoring_nan_cotangents(responses)
     if percent is False:
         return responses, None, regimes, codes
     size = jnp.abs(solution.steady_state.array[rows])
     zero = size < _ZERO
     wanted = ~zero if percent is True else jnp.asarray(np.isin(variables, percent))
-    scaled = responses * jnp.where(wanted, 100 / jnp.where(zero, 1, size), 1)[:, None]
-    return jnp.where((wanted & zero)[:, None], jnp.nan, scaled), wanted.astype(float), regimes, codes
+    # A failed path's NaN stays out of the product, whose derivative it would spoil.
+    missing = jnp.isnan(responses) | (wanted & zero)[:, None]
+    scaled = jnp.where(missing, 0, responses) * jnp.where(wanted, 100 / jnp.where(zero, 1, size), 1)[:, None]
+    scaled = jnp.where(missing, jnp.nan, scaled)
+    if not is_linear(solution):
+        scaled = ignoring_nan_cotangents(scaled)
+    return scaled, wanted.astype(float), regimes, codes
 
 
 def _generalized(

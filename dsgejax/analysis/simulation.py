@@ -19,19 +19,23 @@ from dsgejax.analysis.trajectories import (
     mask_after_failure,
     regime_paths,
     starting_states,
+    whole_path,
 )
 from dsgejax.core import Axis, ModelError, Table, is_traced, positions
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, named_paths, random_key
+from dsgejax.linalg import ignoring_nan_cotangents
 from dsgejax.model import Model
 from dsgejax.solver import (
     Solution,
     Status,
+    can_cross_kinks,
     first_order,
     is_linear,
     law_of_motion,
     require_linear,
     require_solution,
     status_of,
+    warn_of_crossed_kinks,
 )
 
 
@@ -94,6 +98,9 @@ def simulate(
         ModelError: if an unpruned path explodes, or the regimes of a piecewise one are not found. It says
             in which period. `announced` shocks need a linear solution.
 
+    Warns:
+        ModelWarning: if the path crosses a kink that the solution ignores, such as a bound.
+
     Examples:
         >>> solution = dj.solve(dj.load_model("nk3"))
         >>> dj.simulate(solution, 200, seed=1)["infl"].shape
@@ -101,7 +108,8 @@ def simulate(
     """
     model, observed = require_solution(solution).model, bool(observed)
     names, sources = series_names(model, variables, observed), source_names(model, observed)
-    periods, burn_in = checked_count(periods, "periods"), checked_count(burn_in, "burn_in", 0)
+    periods = checked_count(periods, "periods", each=len(names) + len(sources))
+    burn_in = checked_count(burn_in, "burn_in", 0, each=len(sources))
     if shocks is None and announced:
         raise ModelError("`announced` needs the `shocks` to announce, as in {'e': [0, 0, 1]}.")
     if shocks is not None and burn_in:
@@ -110,21 +118,36 @@ def simulate(
     if announced:
         require_linear(solution, "`simulate` with `announced` shocks", "use `dj.perfect_foresight`")
     states, time = starting_states(solution, start), range(periods)
-    levels, used, regimes, linear, codes = _simulated(
+    levels, kept, regimes, linear, codes = _simulated(
         solution, used, states, names, observed, bool(announced), bool(pruning), burn_in
     )
     if codes is not None:
         explain_path(solution, codes, -burn_in)
+    if not is_traced(levels) and can_cross_kinks(solution):
+        moves = used[:, : len(model.shocks)]
+        path = _all_deviations(solution, states, moves, bool(announced), bool(pruning))
+        warn_of_crossed_kinks(solution, path[burn_in:], moves[burn_in:])
     return Simulation(
         levels,
         (Axis("variable", names),),
         (Axis("period", time),),
         model=model,
-        shocks=paths(model, used, "shock", sources, time),
+        shocks=paths(model, kept, "shock", sources, time),
         regimes=regime_paths(solution, regimes, time),
         linear=paths(model, linear, "variable", names, time) if solution.piecewise else None,
         _code=None if codes is None else codes[-1],
     )
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _all_deviations(
+    solution: Solution, states: Array | None, shocks: Array, announced: bool, pruning: bool
+) -> Array:
+    """Return the path of all variables, auxiliary ones too, from the period before the first on."""
+    if not announced:
+        return whole_path(solution, states, shocks, pruning)
+    foreseen = foreseen_paths(solution, shocks[..., None])[..., 0]
+    return whole_path(solution, states, jnp.zeros_like(shocks)).at[1:].add(foreseen)
 
 
 def surprises_for(
@@ -178,6 +201,8 @@ def _simulated(
         )
         moves = deviations[:, rows] + shocks[:, count:] @ system.D[:, count:].T
     levels, linear = if_solved(solution, (system.mean + moves, system.mean + linear))
+    if not is_linear(solution):
+        levels = ignoring_nan_cotangents(levels)
     return (
         levels[burn_in:].T,
         shocks[burn_in:].T,

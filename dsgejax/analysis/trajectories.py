@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,7 +13,15 @@ from jaxtyping import Array
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.core import ModelError, ModelWarning, is_traced, listing
 from dsgejax.model import Expression, structure_of
-from dsgejax.solver import Period, Solution, Status, constraint_names, levels_with, steady_values
+from dsgejax.solver import (
+    Period,
+    Solution,
+    Status,
+    constraint_names,
+    law_of_motion,
+    levels_with,
+    steady_values,
+)
 
 # The levels of some variables in the period before the first.
 Levels = Mapping[str, Expression]
@@ -29,6 +39,16 @@ def deviations_at(solution: Solution, start: Levels | None) -> Array:
 def starting_states(solution: Solution, start: Levels | None) -> Array | None:
     """Those of the variables that have a lag, if a start is given."""
     return None if start is None else deviations_at(solution, start)[structure_of(solution.model).states]
+
+
+@partial(jax.jit, static_argnames="pruning")
+def whole_path(solution: Solution, states: Array | None, shocks: Array, pruning: bool = True) -> Array:
+    """Return all variables' deviations, auxiliary ones too, from the period of the lagged `states` on."""
+    structure = structure_of(solution.model)
+    law = law_of_motion(solution, pruning)
+    states = jnp.zeros(len(structure.states)) if states is None else states
+    before = jnp.zeros(len(structure.variables)).at[structure.states].set(states)
+    return jnp.vstack([before, law.path(law.start(states), shocks).deviations])
 
 
 def mask_after_failure(solution: Solution, path: Period) -> Period:

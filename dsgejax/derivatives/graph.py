@@ -4,13 +4,15 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from itertools import chain
-from typing import NamedTuple, SupportsFloat, cast
+from typing import NamedTuple, SupportsFloat
 
 import jax
 import numpy as np
 from jax import lax
 from jax.extend import core
 from jaxtyping import Array
+
+from dsgejax.derivatives.interpreter import type_of
 
 _ELEMENTARY = {
     *("add", "add_any", "sub", "mul", "div", "neg", "pow", "integer_pow", "sqrt", "rsqrt", "square"),
@@ -69,7 +71,7 @@ class Graph:
         nodes = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
         def read(atom: core.Var | core.Literal) -> int:
-            if _type_of(atom).shape:
+            if type_of(atom).shape:
                 raise NotElementaryError
             return self.constant(atom.val) if isinstance(atom, core.Literal) else nodes[atom]
 
@@ -125,7 +127,7 @@ class Graph:
         return found
 
     def _equation(self, step: core.JaxprEqn, operands: list[int]) -> list[int]:
-        name, results = step.primitive.name, [_type_of(variable) for variable in step.outvars]
+        name, results = step.primitive.name, [type_of(variable) for variable in step.outvars]
         if step.primitive is core.primitives.jit_p:
             return self.inline(step.params["jaxpr"], operands)
         if name not in _ELEMENTARY | _RESHAPING or len(operands) > 3 or results[0].dtype.kind not in "fib":
@@ -150,14 +152,10 @@ class Graph:
         return place
 
 
-def _type_of(atom: core.Var | core.Literal) -> jax.core.ShapedArray:
-    return cast(jax.core.ShapedArray, atom.aval)
-
-
 def _operation_of(step: core.JaxprEqn) -> Operation:
     if step.primitive.name == "add_any":
         return _operation(lax.add)
-    kinds = tuple(_type_of(atom).dtype for atom in step.invars)
+    kinds = tuple(type_of(atom).dtype for atom in step.invars)
     return Operation(step.primitive, tuple(sorted(step.params.items())), kinds)
 
 

@@ -1,10 +1,13 @@
 """Running a traced function operation by operation, to look at what happens inside it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from functools import partial, reduce
+from typing import NamedTuple, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
@@ -12,6 +15,8 @@ Value = TypeVar("Value")
 
 # Functions that JAX builds on one `max` or `min`, and hides behind a derivative of their own.
 _THIN_WRAPPERS = {"max", "min"}
+# The primitives that `interpret` writes with `max` and `min`.
+SPELLED_OUT = ("clamp", "reduce_max", "reduce_min")
 
 
 def interpret(
@@ -22,7 +27,8 @@ def interpret(
 ) -> list[Value]:
     """The results when `apply(step, operands)` stands in for each operation.
 
-    Calls of jitted functions are opened, unless `whole` accepts their name. Constants come as they are.
+    Calls of jitted functions are opened, unless `whole` accepts their name. The maximum or minimum of an
+    array, and `clamp`, are spelled out in `max` and `min`. Constants come as they are.
     """
     jaxpr = program.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
@@ -64,10 +70,39 @@ def only(program: core.ClosedJaxpr, results: Sequence[int]) -> core.ClosedJaxpr:
     return core.ClosedJaxpr(program.jaxpr.replace(outvars=outputs, eqns=steps[::-1]), program.consts)
 
 
+def all_steps(program: core.Jaxpr) -> list[core.JaxprEqn]:
+    """Return a program's operations, with those of the functions, branches and loops inside it."""
+    inner = (each for step in program.eqns for each in core.jaxprs_in_params(step.params))
+    return [*program.eqns, *(step for each in inner for step in all_steps(each))]
+
+
+def type_of(atom: core.Var | core.Literal) -> jax.core.ShapedArray:
+    """Return the shape and type of an operand or a result."""
+    return cast(jax.core.ShapedArray, atom.aval)
+
+
+def _spelled_out(step: core.JaxprEqn) -> core.ClosedJaxpr | None:
+    """Return an operation as a program of `max` and `min` with two operands, if it is one."""
+    types = list(map(type_of, step.invars))
+    if step.primitive.name == "clamp":
+        return jax.make_jaxpr(lambda low, x, high: lax.min(lax.max(x, low), high))(*types)
+    pick = {"reduce_max": lax.max, "reduce_min": lax.min}.get(step.primitive.name)
+    if pick is None or not types[0].size:
+        return None
+    return jax.make_jaxpr(partial(_one_by_one, pick, step.params["axes"]))(*types)
+
+
+def _one_by_one(pick: Callable[[Array, Array], Array], axes: Sequence[int], array: Array) -> Array:
+    moved = jnp.moveaxis(array, axes, range(len(axes)))
+    return reduce(pick, jnp.unstack(moved.reshape(-1, *moved.shape[len(axes) :])))
+
+
 def _body(step: core.JaxprEqn) -> core.ClosedJaxpr | None:
     if step.primitive is core.primitives.jit_p:
         return step.params["jaxpr"]
-    inner = step.params.get("call_jaxpr") if step.primitive.name == "custom_jvp_call" else None
+    if step.primitive.name != "custom_jvp_call":
+        return _spelled_out(step)
+    inner = step.params["call_jaxpr"]
     while inner and len(inner.eqns) == 1 and inner.eqns[0].primitive.name not in _THIN_WRAPPERS:
         inner = _body(inner.eqns[0])
     return step.params["call_jaxpr"] if inner and len(inner.eqns) == 1 else None

@@ -97,8 +97,10 @@ class Program:
         return values, packed[self.rows, np.array([colours[i] for i in self.columns])]
 
 
-def dependence(program: core.Jaxpr, inputs: Sequence[frozenset[int]] | None = None) -> list[frozenset[int]]:
-    """For each output, the positions of the inputs that it can depend on."""
+def dependence(
+    program: core.Jaxpr, inputs: Sequence[frozenset[int]] | None = None, cut_at: str | None = None
+) -> list[frozenset[int]]:
+    """For each output, the positions of the inputs that it can depend on, unless through `cut_at`."""
     if inputs is None:
         inputs = [frozenset([i]) for i in range(len(program.invars))]
     sources: dict[core.Var, frozenset[int]] = dict(zip(program.invars, inputs, strict=True))
@@ -109,7 +111,9 @@ def dependence(program: core.Jaxpr, inputs: Sequence[frozenset[int]] | None = No
     for step in program.eqns:
         arguments = [read(atom) for atom in step.invars]
         if step.primitive is core.primitives.jit_p:
-            results = dependence(step.params["jaxpr"].jaxpr, arguments)
+            results = dependence(step.params["jaxpr"].jaxpr, arguments, cut_at)
+        elif step.primitive.name == cut_at:
+            results = [frozenset()] * len(step.outvars)
         else:
             results = [frozenset().union(*arguments)] * len(step.outvars)
         sources.update(zip(step.outvars, results, strict=True))

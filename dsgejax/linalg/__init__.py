@@ -1,6 +1,6 @@
 """Matrix equations and their derivatives. This package knows no economics."""
 
-from dsgejax.linalg.control import guarded, where_needed
+from dsgejax.linalg.control import guarded, ignoring_nan_cotangents, where_needed
 from dsgejax.linalg.deadlock import without_deadlock
 from dsgejax.linalg.dense import (
     diagonal,

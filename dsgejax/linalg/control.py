@@ -63,6 +63,20 @@ def guarded(
     return wrapped
 
 
+def ignoring_nan_cotangents(x: Array) -> Array:
+    """Return `x`. If it holds a NaN, reverse mode takes the NaN cotangents that come back to it as zero.
+
+    A caller that masks out a statistic of a failed result sends such cotangents back, as zero times NaN.
+    """
+    failed = jnp.isnan(x).any()
+    return lax.custom_linear_solve(
+        lambda same: same,
+        x,
+        solve=lambda _, same: same,
+        transpose_solve=lambda _, cotangent: jnp.where(failed & jnp.isnan(cotangent), 0, cotangent),
+    )
+
+
 def no_tangent(tree: Tree) -> Tree:
     """The tangent of integers and flags."""
     return jax.tree.map(jax.custom_derivatives.zero_from_primal, tree)

@@ -15,11 +15,14 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
+from dsgejax.linalg.deadlock import without_deadlock
 from dsgejax.linalg.dense import largest
 from dsgejax.linalg.rules import custom_jvp
 
 _SOLVED, _ACCEPTABLE, _TINY_STEP = 1e-12, 1e-6, 1e-9
 _MOST_STEPS, _MOST_RISE = 50, 30.0
+# `eliminate` splits a larger matrix in halves, so that most of its work is in products of matrices.
+_LARGEST_BLOCK = 100
 
 
 class _Iterate(NamedTuple):
@@ -112,16 +115,28 @@ def _(static: tuple[Callable, Callable], primals: tuple, tangents: tuple) -> tup
 
 
 def eliminate(M: Float[Array, "n m"]) -> Float[Array, "n m"]:
-    """The upper triangle that Gaussian elimination leaves, with the multipliers below it.
+    """Return the upper triangle that Gaussian elimination leaves, with the multipliers below it.
 
-    It exchanges no rows, so it factors every leading block at once, and needs no library call.
+    It exchanges no rows, so it factors every leading block at once. A small matrix needs no library call.
     """
-    rows, columns = np.arange(len(M)), np.arange(M.shape[1])
+    if len(M) <= _LARGEST_BLOCK:
+        return _row_by_row(M)
+    half = len(M) // 2
+    solve = without_deadlock(lax.linalg.triangular_solve)
+    first = eliminate(M[:half, :half])
+    upper = solve(first, M[:half, half:], left_side=True, lower=True, unit_diagonal=True)
+    lower = solve(first, M[half:, :half])
+    second = eliminate(M[half:, half:] - lower @ upper)
+    return jnp.block([[first, upper], [lower, second]])
+
+
+def _row_by_row(M: Array) -> Array:
+    rows = np.arange(len(M))
+    columns = np.arange(M.shape[1])
 
     def step(k: Array, M: Array) -> Array:
         multipliers = jnp.where(rows > k, M[:, k] / M[k, k], 0)[:, None]
-        return jnp.where(
-            (rows > k)[:, None] & (columns == k), multipliers, M - multipliers * M[k] * (columns > k)
-        )
+        below_pivot = (rows > k)[:, None] & (columns == k)
+        return jnp.where(below_pivot, multipliers, M - multipliers * M[k] * (columns > k))
 
     return lax.fori_loop(0, len(M) - 1, step, M, unroll=len(M) <= 8)

@@ -1,5 +1,6 @@
 """The steady state; perturbation, piecewise and perfect-foresight solutions; the diagnosis of failures."""
 
+from dsgejax.solver.kinks import can_cross_kinks, warn_of_crossed_kinks
 from dsgejax.solver.levels import levels_with
 from dsgejax.solver.linear_solution import compute_solution
 from dsgejax.solver.motion import LawOfMotion, Period, State

@@ -28,7 +28,11 @@ _STATUS = {
 @partial(jax.jit, static_argnums=0)
 def compute_solution(model: Model, free: Array) -> Solution:
     """The solution at a vector of the free parameters. Where it fails, its values are arbitrary."""
-    system = linearize(model, free)
+    return first_order_solution(model, linearize(model, free))
+
+
+def first_order_solution(model: Model, system: Linearization) -> Solution:
+    """Return the stable solution of a linearized model. Where it fails, its values are arbitrary."""
     steady = system.found & jnp.isfinite(system.steady).all()
     if model.check_steady_state:
         steady &= jnp.all(system.errors < TOLERANCE)

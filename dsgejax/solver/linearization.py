@@ -43,7 +43,7 @@ def linearize_at(model: Model, values: Array, found: Array) -> Linearization:
     n = len(structure.variables)
     steady, parameters = jnp.split(values, [n])
     residuals, derivatives = program(jnp.concatenate([steady, steady, steady, np.zeros(shocks), values]))
-    jacobian = program.dense(derivatives, _column_inputs(model))
+    jacobian = program.dense(derivatives, column_inputs(model))
 
     sizes = jnp.pad(steady, (0, shocks))[entry_owners(model)]
     residuals, terms = lax.stop_gradient((residuals, program.row_sums(_terms(derivatives, sizes))))
@@ -51,6 +51,13 @@ def linearize_at(model: Model, values: Array, found: Array) -> Linearization:
         residuals, terms = _with_conditions(model, lax.stop_gradient(values), residuals, terms)
     errors = jnp.where(residuals == 0, 0, jnp.abs(residuals) / terms)
     return Linearization(parameters, steady, jacobian, residuals, errors, found, derivatives)
+
+
+def with_jacobian(model: Model, system: Linearization, jacobian: Array) -> Linearization:
+    """Return a linearization with other slopes, which are zero where the model's own are."""
+    layout = layout_of(model)
+    entries = jacobian[np.array(layout.rows), np.array(layout.columns)]
+    return system._replace(jacobian=jacobian, entries=entries)
 
 
 def column_owners(model: Model) -> np.ndarray:
@@ -67,7 +74,7 @@ def entry_owners(model: Model) -> np.ndarray:
 
 def layout_of(model: Model) -> Layout:
     """Where the Jacobian can differ from zero."""
-    structure, program, inputs = structure_of(model), programs_of(model).equations, _column_inputs(model)
+    structure, program, inputs = structure_of(model), programs_of(model).equations, column_inputs(model)
     places = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
     forward, states, rows, columns = (
         tuple(each.tolist()) for each in (structure.forward, structure.states, program.rows, places)
@@ -75,7 +82,7 @@ def layout_of(model: Model) -> Layout:
     return Layout(forward, states, (len(structure.variables), len(inputs)), rows, columns)
 
 
-def _column_inputs(model: Model) -> np.ndarray:
+def column_inputs(model: Model) -> np.ndarray:
     """For each column of the Jacobian, its input of the equations."""
     structure = structure_of(model)
     n = len(structure.variables)

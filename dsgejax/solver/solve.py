@@ -1,6 +1,7 @@
 """From parameters to a `Solution`."""
 
 import dataclasses
+import math
 from functools import partial
 
 import jax
@@ -10,16 +11,20 @@ from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError, is_traced
 from dsgejax.core.arguments import checked_count
+from dsgejax.core.memory import memory_limit
 from dsgejax.linalg import UNIT_ROOT_MARGIN, guarded
 from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.solver.diagnosis import explain_failure
-from dsgejax.solver.linear_solution import compute_solution
+from dsgejax.solver.kinks import require_only_constraints
+from dsgejax.solver.linear_solution import first_order_solution
+from dsgejax.solver.linearization import with_jacobian
 from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
 from dsgejax.solver.perturbation.higher_order import higher_derivatives, require_memory
-from dsgejax.solver.piecewise.constraints import constraint_names
+from dsgejax.solver.piecewise.constraints import constraints_of, linearize_constraints
 from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of
 from dsgejax.solver.solution import Solution, Status, steady_values
-from dsgejax.solver.steady_state.warnings import warn_of_hidden_branches, warn_of_steady_state
+from dsgejax.solver.steady_state.continuation import linearize
+from dsgejax.solver.steady_state.warnings import warn_of_steady_state
 
 
 def solve(
@@ -61,12 +66,12 @@ def solve(
     free = parameter_vector(model, parameters)
     solution = compute(model, free, *checked_method(model, order, piecewise))
     if is_traced(solution):
-        warn_of_steady_state(model)
+        warn_of_steady_state(model, piecewise=solution.piecewise)
         return solution
     if check and not solution.ok:
         raise ModelError(explain_failure(model, free, Status(int(solution.status))))
     if solution.ok:
-        warn_of_steady_state(model, np.r_[solution._steady, solution._parameters])
+        warn_of_steady_state(model, np.r_[solution._steady, solution._parameters], solution.piecewise)
     if solution.ok and not solution._unit_roots and _shows_unit_root(solution):
         return dataclasses.replace(solution, _unit_roots=True)
     return solution
@@ -84,8 +89,18 @@ def checked_method(model: Model, order: int, piecewise: bool | int) -> tuple[int
         return int(order), 0
     if order > 1:
         raise ModelError("A piecewise solution is linear in each regime. Leave out `order`, or `piecewise`.")
-    warn_of_hidden_branches(model)
-    return 1, int(piecewise) if constraint_names(model) else 0
+    require_only_constraints(model)
+    slacks = len(constraints_of(model).owners)
+    if not slacks:
+        return 1, 0
+    # Each slack of the horizon moves three signals of every slack, over twice the horizon.
+    longest = math.isqrt(memory_limit() // (8 * 6 * slacks**2))
+    if piecewise > longest:
+        raise ModelError(
+            f"`piecewise` is {piecewise:,}, above the limit of {longest:,} periods that fit in the memory "
+            "that this process may use. Ask for fewer."
+        )
+    return 1, int(piecewise)
 
 
 def require_solution(solution: Solution) -> Solution:
@@ -106,13 +121,17 @@ def compute(model: Model, free: Array, order: int, horizon: int) -> Solution:
     """The solution at a vector of the free parameters. Where it fails it is NaN, with a zero derivative."""
 
     def masked(free: Array) -> tuple[tuple[Array, Array, PyTree], Array, Array]:
-        linear = compute_solution(model, free)
+        system = linearize(model, free)
+        if horizon:
+            constraints = linearize_constraints(model, jnp.concatenate([system.steady, system.parameters]))
+            system = with_jacobian(model, system, constraints.jacobian)
+        linear = first_order_solution(model, system)
         code, higher = linear._code, None
         if order > 1:
             higher = higher_derivatives(model, order, steady_values(linear), linear._rule)
             finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(higher)))
             code = jnp.where(linear.ok & ~finite, Status.NOT_DIFFERENTIABLE, code)
-        regimes = regimes_of(model, horizon, steady_values(linear), linear._rule) if horizon else None
+        regimes = regimes_of(model, horizon, constraints, linear._rule) if horizon else None
         ok, steady = code == Status.OK, jnp.where(code != Status.NO_STEADY_STATE, linear._steady, jnp.nan)
         rules = jax.tree.map(lambda each: jnp.where(ok, each, jnp.nan), (linear._rule, higher, regimes))
         return (linear._parameters, steady, rules), code, ok

@@ -115,9 +115,37 @@ def test_in_a_batch_each_trouble_is_a_status_of_its_own():
     np.testing.assert_allclose(paths["y"], [[0, 4, 0, 0], [0] * 4, *[[0] + [np.nan] * 3] * 2], atol=1e-12)
 
 
-def test_a_branch_that_is_no_constraint_is_named():
-    model = FEEDBACK.replace(
-        equations=lambda lag, now, lead, shock, p: [jnp.where(now.g > 1, now.g, 0) - now.y, shock.e - now.g]
-    )
-    with pytest.warns(dj.ModelWarning, match="Equation '1' has a comparison"):
-        assert not dj.solve(model, piecewise=True).piecewise
+@pytest.mark.parametrize("statistic", [jnp.sum, jnp.var])
+def test_a_failed_path_that_is_masked_out_leaves_the_gradient_finite(statistic):
+    # The first path has y = (0, 2 / (1 - gain), 0, 0). The others cycle, and bind for too long.
+    def total(gain):
+        draws = {"gain": gain + np.array([0, 1.5, 0]), "rho": np.array([0, 0, 0.95])}
+        paths = jax.vmap(spiral, (0, None))(draws, 3.0)
+        return jnp.where(paths.status == dj.Status.OK, jax.vmap(statistic)(paths["y"]), 0).sum()
+
+    exact = jax.grad(lambda gain: statistic(jnp.array([0, 2 / (1 - gain), 0, 0])))
+    assert_close(jax.jit(jax.grad(total))(0.5), exact(0.5), 1e-12)
+
+
+def test_the_periods_before_a_failure_keep_their_gradient():
+    def first_period(gain):
+        solution = dj.solve(FEEDBACK, {"gain": gain, "rho": 0.7}, piecewise=10)
+        path = dj.simulate(solution, 3, shocks={"e": [1.2, 500]})
+        return path["y"][0], path.status
+
+    slope, status = jax.jit(jax.grad(first_period, has_aux=True))(0.5)
+    assert status == dj.Status.STILL_BINDING
+    assert_close(slope, 0.2 / 0.5**2, 1e-12)
+
+
+@pytest.mark.parametrize("size", [3.0, 30.0, 3e3])
+def test_a_long_horizon_gives_the_exact_path_in_each_of_its_windows(size):
+    # The spells last 37, 112 and 263 periods, and the windows 60, 240 and 300.
+    solution = dj.solve(FEEDBACK, {"rho": 0.97}, piecewise=300)
+    path = dj.simulate(solution, 270, shocks={"e": [size]})
+    assert_close(path["y"], 2 * np.maximum(size * 0.97 ** np.arange(270) - 1, 0), 1e-10)
+
+
+def test_a_horizon_that_cannot_fit_is_refused():
+    with pytest.raises(dj.ModelError, match="`piecewise` is 1,000,000, above the limit"):
+        dj.solve(FEEDBACK, piecewise=10**6)

@@ -10,10 +10,9 @@ import jax
 import numpy as np
 
 from dsgejax.linalg import UNIT_ROOT_MARGIN
-from dsgejax.model import Model, parameter_vector, structure_of
+from dsgejax.model import Model, structure_of
 from dsgejax.solver.linearization import Linearization, linearize_at
-from dsgejax.solver.programs import values_at
-from dsgejax.solver.steady_state.anchor import anchor
+from dsgejax.solver.steady_state.anchor import default_values
 
 
 class Roots(NamedTuple):
@@ -56,9 +55,7 @@ def find_roots(model: Model, system: Linearization) -> Roots:
 def defaults_have_unit_roots(model: Model) -> bool:
     """Whether the model has a unit root at its defaults."""
     with jax.core.eval_context():
-        offsets = anchor(model).offsets if structure_of(model).unknowns else np.zeros(0)
-        values = values_at(model, offsets, parameter_vector(model, None))
-        system = jax.device_get(linearize_at(model, values, True))
+        system = jax.device_get(linearize_at(model, default_values(model), True))
     if not all(np.isfinite(M).all() for M in (system.steady, system.jacobian)):
         return False
     return bool(np.any(np.abs(find_roots(model, system).moduli - 1) <= UNIT_ROOT_MARGIN))

@@ -115,8 +115,12 @@ def higher_derivatives(
 
 def impacts(model: Model, values: Array, Gs: Array) -> tuple[Array, Array]:
     """How today's variables answer a term added to each equation, and one added to each expected lead."""
+    return impacts_of(model, linearize_at(model, values, jnp.array(True)).jacobian, Gs)
+
+
+def impacts_of(model: Model, jacobian: Array, Gs: Array) -> tuple[Array, Array]:
+    """Return the `impacts` of a model with this Jacobian at its steady state."""
     structure, n = structure_of(model), len(Gs)
-    jacobian = linearize_at(model, values, jnp.array(True)).jacobian
     A, B, _ = jnp.split(jacobian, [len(structure.forward), len(structure.forward) + n], axis=1)
     current = B + columns_at(A @ rows_at(Gs, structure.forward), structure.states, n)
     rows = jax.lax.stop_gradient(1 / jnp.abs(current).max(axis=1))

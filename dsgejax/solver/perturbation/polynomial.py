@@ -15,6 +15,9 @@ from dsgejax.linalg import invert, rows_at, unit_root_projector
 from dsgejax.solver.motion import LawOfMotion, Period, State
 from dsgejax.solver.perturbation.higher_order import Derivatives
 
+# The cube of a smaller state is still finite.
+_EXPLODED = 1e50
+
 
 def monomials(inputs: int, degree: int) -> np.ndarray:
     """The factors of each distinct product, a row each."""
@@ -46,7 +49,12 @@ class Polynomial(LawOfMotion):
         return (jnp.asarray(states), *[jnp.zeros(len(self.states))] * (parts - 1))
 
     def step(self, state: State, shocks: Array) -> tuple[State, Period]:
-        return self._finished(self._parts(state, shocks))
+        if self.pruning or self.higher is None:
+            return self._finished(self._parts(state, shocks))
+        # An exploded state's NaN is added last. In a product it would spoil the other periods' gradients.
+        bounded = jnp.all(jnp.abs(state[0]) < _EXPLODED)
+        (deviations,) = self._parts((jnp.where(bounded, state[0], 0),), shocks)
+        return self._finished([deviations + jnp.where(bounded, 0, jnp.nan)])
 
     def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
         """A polynomial in the shocks alone, whose coefficients take in the state once."""

@@ -2,47 +2,63 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from dsgejax.linalg import invert, rows_at, where_needed, without_deadlock
-from dsgejax.linalg.newton import eliminate
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.motion import LawOfMotion, Period, State
-from dsgejax.solver.perturbation.higher_order import impacts
-from dsgejax.solver.piecewise.constraints import constraints_of
+from dsgejax.solver.piecewise.constraints import LinearConstraints, constraints_of
+from dsgejax.solver.piecewise.rivals import Spells, spells_of
+from dsgejax.solver.piecewise.signals import ENTER, GAP, LEAVE, MARGIN, signals_of
 from dsgejax.solver.solution import Status
 
 HORIZON = 60
-_GAP, _ENTER, _LEAVE = range(3)
-_MARGIN = 1e-12
 # After this many guesses that change all wrong periods at once, one is changed at a time (Murty's rule).
 _BOLD_GUESSES = 20
+# Slacks are solved for in the shortest window that holds the spell. Each is this many times the one before.
+_WINDOW_GROWTH = 4
+
+
+class _Guess(NamedTuple):
+    """The regimes ahead, the periods in which their signals contradict them, and the guesses so far.
+
+    `solvable` tells whether finite slacks close the gaps of these regimes.
+    """
+
+    regimes: Bool[Array, "horizon constraints"]
+    mistakes: Bool[Array, "2*horizon constraints"]
+    solvable: Array
+    count: Array
 
 
 class Regimes(LawOfMotion):
-    """The three signals of each slack are linear in `z` and in the slacks of `horizon` periods.
+    """The first-order rule, plus the effect of the slacks that the expected regimes need.
 
-    They are followed for twice as long, to see that no regime changes later.
+    Attributes:
+        G: the rule in the usual regime, for `z = [x(-1)[states]; e]`.
+        impact: what each slack of the horizon adds to today's variables.
+        gaps: the slacks' gaps as coefficients of `[1; z]`. Derivatives need no other signal.
+        feedback: how the slacks move those gaps.
+        by_state: all signals as coefficients of `[1; z]`.
+        by_slack: for each window, how its slacks move all signals. The last window is the horizon.
+        spells: the single spells that might rival the regimes that are found.
+        states: the positions of the variables that have a lag.
+        owners: for each slack, its constraint.
     """
 
     G: Float[Array, "variables z"]
     impact: Float[Array, "variables horizon slacks"]
-    # The slacks' gaps, apart from the other signals since derivatives need only these.
     gaps: Float[Array, "horizon*slacks 1+z"]
     feedback: Float[Array, "horizon*slacks horizon*slacks"]
-    at_rest: Float[Array, "slacks 3"]
-    by_state: Float[Array, "2*horizon slacks 3 z"]
-    by_slack: Float[Array, "2*horizon slacks 3 horizon slacks"]
-    # For single spells from today, a slack at a time: see `_spells`.
-    spell_weights: Float[Array, "lone horizon horizon"]
-    spell_signals: Float[Array, "lone 2*horizon slacks 2 horizon"]
+    by_state: Float[Array, "2*horizon slacks 3 1+z"]
+    by_slack: tuple[Float[Array, "window slacks 2*horizon slacks 3"], ...]
+    spells: tuple[Spells, ...]
     states: tuple[int, ...] = eqx.field(static=True)
     owners: tuple[int, ...] = eqx.field(static=True)
 
@@ -56,167 +72,136 @@ class Regimes(LawOfMotion):
     def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
         def of_shocks(shocks: Array) -> Array:
             period, slacks = self._period(state, shocks)
-            values, beyond = period.deviations[rows], jnp.abs(self.impact[rows, 0]) @ jnp.abs(slacks[0])
-            return values + jnp.where(
-                jnp.abs(values - bounds) < 1e-9 * jnp.abs(bounds), jnp.sign(bounds) * beyond, 0
-            )
+            values = period.deviations[rows]
+            beyond = jnp.abs(self.impact[rows, 0]) @ jnp.abs(slacks[0])
+            at_bound = jnp.abs(values - bounds) < 1e-9 * jnp.abs(bounds)
+            return values + jnp.where(at_bound, jnp.sign(bounds) * beyond, 0)
 
         return of_shocks
 
-    def _period(self, state: State, shocks: Array) -> tuple[Period, Array]:
-        z = jnp.concatenate([state[0], shocks])
-        fixed = lax.stop_gradient(self)
-        signals = fixed.at_rest + fixed.by_state @ lax.stop_gradient(z)
-        regimes, code = fixed._search(signals)
-        code = jnp.where((code == Status.OK) & fixed._has_rival(signals, regimes), Status.SEVERAL_PATHS, code)
-        slacks = where_needed(
-            regimes.any(),
-            lambda: self._slacks(self.gaps[:, 0] + jnp.sum(self.gaps[:, 1:] * z, axis=1), regimes),
-            jnp.zeros(self.impact.shape[1:]),
-        )
-        # Products with `z` are written out, since the GPU's compiler fails on their derivatives otherwise.
-        deviations = jnp.sum(self.G * z, axis=1) + jnp.tensordot(self.impact, slacks)
-        deviations += jnp.where((code == Status.OK) | (code == Status.SEVERAL_PATHS), 0, jnp.nan)
-        return Period(deviations, regimes[0], code), slacks
-
     def pinned(self, rows: np.ndarray) -> tuple[Array, Array]:
-        levels, own = super().pinned(rows)
-        G, ns = self.G[rows], len(self.states)
+        levels, own_shocks = super().pinned(rows)
+        usual_rule = self.G[rows]
         for constraint in range(max(self.owners) + 1):
-            its = np.flatnonzero(np.equal(self.owners, constraint))
-            feedback = self.by_slack[0, its, _GAP, 0][:, its]
-            through = self.impact[rows, 0][:, its] @ invert(np.eye(len(its)) - feedback)[0]
-            rule = lax.stop_gradient(G + through @ self.by_state[0, its, _GAP])
-            held = jnp.abs(rule).max(axis=1) < 1e-9 * jnp.abs(G).max(axis=1)
-            others = jnp.where(
-                held[:, None],
-                0,
-                rule[:, ns:] / (jnp.linalg.norm(rule[:, ns:], axis=1, keepdims=True) + 1e-300),
-            )
-            explained = jnp.sum(
-                others * (invert(others @ others.T + 1e-12 * np.eye(len(rows)))[0] @ others), axis=0
-            )
-            levels = jnp.where(held, through @ self.at_rest[its, _GAP], levels)
-            own = jnp.where(held, jnp.argmin(explained), own)
-        return levels, own
+            slacks = np.flatnonzero(np.equal(self.owners, constraint))
+            inverse, _ = invert(np.eye(len(slacks)) - self.feedback[slacks][:, slacks])
+            by_gap = self.impact[rows, 0][:, slacks] @ inverse
+            # This is the rule while the constraint binds today alone. It does not move a series that is held.
+            rule = lax.stop_gradient(usual_rule + by_gap @ self.gaps[slacks, 1:])
+            held = jnp.abs(rule).max(axis=1) < 1e-9 * jnp.abs(usual_rule).max(axis=1)
+            levels = jnp.where(held, by_gap @ self.gaps[slacks, 0], levels)
+            own_shocks = jnp.where(held, _least_revealed(rule[:, len(self.states) :], held), own_shocks)
+        return levels, own_shocks
 
-    def _slacks(self, gaps: Array, regimes: Array) -> Array:
-        """The slacks that close their gaps wherever the other regime holds."""
+    def _period(self, state: State, shocks: Array) -> tuple[Period, Array]:
+        """Return one period, and the slacks that are expected from it on."""
+        z = jnp.concatenate([state[0], shocks])
+        guess, code = lax.stop_gradient(self)._verified_regimes(lax.stop_gradient(z))
+        found = (code == Status.OK) | (code == Status.SEVERAL_PATHS)
+        found &= guess.solvable & jnp.isfinite(z).all()
+        # A failure's NaN is added last. In a product it would spoil the gradients of the other periods.
+        z = jnp.where(found, z, 0)
+        regimes = guess.regimes & found
+
+        def closing_slacks() -> Array:
+            # Products with `z` are written out, or the GPU's compiler fails on their derivatives.
+            gaps = self.gaps[:, 0] + jnp.sum(self.gaps[:, 1:] * z, axis=1)
+
+            def in_window(by_slack: Array) -> Array:
+                slacks = self._slacks(gaps, regimes[: len(by_slack)])
+                return jnp.pad(slacks, ((0, len(regimes) - len(slacks)), (0, 0)))
+
+            return self._in_shortest_window(in_window, regimes)
+
+        slacks = where_needed(regimes.any(), closing_slacks, jnp.zeros(self.impact.shape[1:]))
+        deviations = jnp.sum(self.G * z, axis=1) + jnp.tensordot(self.impact, slacks)
+        return Period(deviations + jnp.where(found, 0, jnp.nan), guess.regimes[0], code), slacks
+
+    def _verified_regimes(self, z: Array) -> tuple[_Guess, Array]:
+        """Return the last guess of the regimes ahead, and its `Status` code."""
+        horizon = self.impact.shape[1]
+        inputs = jnp.pad(z, (1, 0), constant_values=1)
+        free = self.by_state @ inputs
+        guess = self._search(free)
+        active = guess.regimes[:, np.array(self.owners)]
+        code = jnp.asarray(Status.OK.value)
+        for spells in self.spells:
+            code = jnp.where(
+                spells.has_rival(inputs, free, self.by_slack[-1], active), Status.SEVERAL_PATHS, code
+            )
+        code = jnp.where(guess.mistakes.any() | guess.regimes[-1].any(), Status.STILL_BINDING, code)
+        return guess, jnp.where(guess.mistakes[:horizon].any(), Status.REGIMES_CYCLE, code)
+
+    def _search(self, free: Float[Array, "2*horizon slacks 3"]) -> _Guess:
+        """Return regimes that confirm themselves, or else the last guess. `free` has no slack in it."""
+        horizon = self.impact.shape[1]
+        _, first_slacks = np.unique(self.owners, return_index=True)
+
+        def mistakes_of(regimes: Array, signals: Array) -> Array:
+            outside = jnp.pad(regimes, ((0, horizon), (0, 0)))
+            reasons = jnp.where(outside, signals[:, first_slacks, LEAVE], signals[:, first_slacks, ENTER])
+            return reasons > MARGIN
+
+        def effects(regimes: Array, by_slack: Array) -> Array:
+            slacks = self._slacks(free[:horizon, :, GAP].ravel(), regimes[: len(by_slack)])
+            return jnp.tensordot(slacks, by_slack)
+
+        def unfinished(guess: _Guess) -> Array:
+            return guess.mistakes[:horizon].any() & (guess.count < _BOLD_GUESSES + 2 * horizon)
+
+        def improve(guess: _Guess) -> _Guess:
+            wrong = guess.mistakes[:horizon]
+            is_first = jnp.cumsum(wrong).reshape(wrong.shape) == 1
+            regimes = guess.regimes ^ (wrong & (is_first | (guess.count < _BOLD_GUESSES)))
+            added = self._in_shortest_window(partial(effects, regimes), regimes)
+            solvable = jnp.isfinite(added[0]).all()
+            return _Guess(regimes, mistakes_of(regimes, free + added), solvable, guess.count + 1)
+
+        usual = jnp.zeros((horizon, len(first_slacks)), bool)
+        first = _Guess(usual, mistakes_of(usual, free), jnp.array(True), jnp.zeros((), int))
+        return lax.while_loop(unfinished, improve, first)
+
+    def _in_shortest_window(self, function: Callable[[Array], Array], regimes: Array) -> Array:
+        """Return `function(by_slack)` for the shortest window that holds every spell of the `regimes`."""
+        result = function(self.by_slack[0])
+        for shorter, longer in zip(self.by_slack, self.by_slack[1:], strict=False):
+            result = where_needed(regimes[len(shorter) :].any(), partial(function, longer), result)
+        return result
+
+    def _slacks(self, gaps: Array, regimes: Bool[Array, "window constraints"]) -> Array:
+        """Return the slacks of a window that close their gaps wherever the other regime holds."""
         active = regimes[:, np.array(self.owners)].ravel()
-        system = np.eye(len(active)) - jnp.where(active[:, None] & active, self.feedback, 0)
-        slacks = without_deadlock(jnp.linalg.solve)(system, jnp.where(active, gaps, 0))
+        size = len(active)
+        system = np.eye(size) - jnp.where(active[:, None] & active, self.feedback[:size, :size], 0)
+        slacks = without_deadlock(jnp.linalg.solve)(system, jnp.where(active, gaps[:size], 0))
         return slacks.reshape(len(regimes), -1)
 
-    def _search(self, free: Array) -> tuple[Array, Array]:
-        horizon, first = self.impact.shape[1], np.unique(self.owners, return_index=True)[1]
 
-        def wrong(regimes: Array, signals: Array) -> Array:
-            held = jnp.pad(regimes, ((0, horizon), (0, 0)))
-            return jnp.where(held, signals[:, first, _LEAVE], signals[:, first, _ENTER]) > _MARGIN
-
-        def unfinished(guess: tuple[Array, Array, Array]) -> Array:
-            return guess[1][:horizon].any() & (guess[2] < _BOLD_GUESSES + 2 * horizon)
-
-        def improve(guess: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            regimes, mistakes, count = guess
-            flips = mistakes[:horizon]
-            regimes ^= flips & ((count < _BOLD_GUESSES) | (jnp.cumsum(flips).reshape(flips.shape) == 1))
-            return (
-                regimes,
-                wrong(
-                    regimes,
-                    free
-                    + jnp.tensordot(self.by_slack, self._slacks(free[:horizon, :, _GAP].ravel(), regimes)),
-                ),
-                count + 1,
-            )
-
-        usual = jnp.zeros((horizon, len(first)), bool)
-        regimes, mistakes, _ = lax.while_loop(
-            unfinished, improve, (usual, wrong(usual, free), jnp.zeros((), int))
-        )
-        code = jnp.where(mistakes.any() | regimes[-1].any(), Status.STILL_BINDING, Status.OK)
-        return regimes, jnp.where(mistakes[:horizon].any(), Status.REGIMES_CYCLE, code)
-
-    def _has_rival(self, free: Array, regimes: Array) -> Array:
-        """Whether a single spell from today, of one constraint, is valid and not the one found."""
-        found = jnp.array(False)
-        for spells in zip(_lone(self.owners), self.spell_weights, self.spell_signals, strict=True):
-            found |= self._has_other_spell(free, regimes[:, np.array(self.owners)], *spells)
-        return found
-
-    def _has_other_spell(self, free: Array, regimes: Array, j: int, weights: Array, effects: Array) -> Array:
-        horizon, clear = len(regimes), -1e3 * _MARGIN
-        ends, terms = np.arange(horizon), weights @ free[:horizon, j, _GAP]
-        held = (np.arange(2 * horizon)[:, None] <= ends)[:, None] & (np.arange(len(self.owners)) == j)[
-            :, None
-        ]
-        # Few lengths pass the test of their last period and the next, which costs little.
-        last = free[:horizon, j, _LEAVE] + jnp.tril(effects[:horizon, j, 1]) @ terms
-        after = free[1 : horizon + 1, j, _ENTER] + jnp.tril(effects[1 : horizon + 1, j, 0]) @ terms
-        length = jnp.where(regimes.sum() == jnp.argmin(regimes[:, j]), regimes.sum(), 0)
-        hopeful = (last < clear) & (after < clear) & (ends + 1 != length) & (ends < horizon - 1)
-
-        def any_valid() -> Array:
-            signals = free[:, :, _ENTER:, None] + (effects * terms) @ np.tri(horizon).T
-            return jnp.any(
-                hopeful & (jnp.where(held, signals[:, :, 1], signals[:, :, 0]) < clear).all(axis=(0, 1))
-            )
-
-        return where_needed(hopeful.any(), any_valid, jnp.array(False))
+def _least_revealed(by_shock: Float[Array, "series shocks"], held: Array) -> Array:
+    """Return the position of the shock about which the series that are not `held` say least."""
+    scaled = by_shock / (jnp.linalg.norm(by_shock, axis=1, keepdims=True) + 1e-300)
+    others = jnp.where(held[:, None], 0, scaled)
+    inverse, _ = invert(others @ others.T + 1e-12 * np.eye(len(others)))
+    return jnp.argmin(jnp.sum(others * (inverse @ others), axis=0))
 
 
-def regimes_of(model: Model, horizon: int, values: Array, G: Array) -> Regimes:
-    """From the steady state and parameters in `values`, and the first-order rule `G`."""
-    structure, (*_, owners, program) = structure_of(model), constraints_of(model)
-    states, (n, nz), k = structure.states, G.shape, len(owners)
-    results, derivatives = program(jnp.concatenate([np.zeros(k), structure.at_rest(values)]))
-    jacobian = program.dense(derivatives, np.arange(k + 3 * n + len(model.shocks)))
-    signals = jacobian[n:].reshape(k, 4, -1)[:, :3]
-    own, lag, now, lead, shock = jnp.split(signals, np.cumsum([k, n, n, n]), axis=-1)
-    K, N = impacts(model, values, G[:, : len(states)])
-
-    # What a slack in period `j` adds in period `t`, before the states carry it on.
-    _, ahead = lax.scan(
-        lambda push, _: (N @ rows_at(push, structure.forward), push), K @ jacobian[:n, :k], length=horizon
+def regimes_of(model: Model, horizon: int, linear: LinearConstraints, G: Array) -> Regimes:
+    """Return the piecewise law of motion of a model whose rule in the usual regime is `G`."""
+    owners = constraints_of(model).owners
+    signals = signals_of(model, horizon, linear, G)
+    size = horizon * len(owners)
+    windows = [HORIZON]
+    while windows[-1] < horizon:
+        windows.append(windows[-1] * _WINDOW_GROWTH)
+    lone_slacks = np.flatnonzero(np.bincount(owners)[owners] == 1)
+    return Regimes(
+        G=G,
+        impact=jnp.moveaxis(signals.impact, 0, 1),
+        gaps=signals.by_state[:horizon, :, GAP].reshape(size, -1),
+        feedback=signals.by_slack[:, :, :horizon, :, GAP].reshape(size, size).T,
+        by_state=signals.by_state,
+        by_slack=tuple(signals.by_slack[:window] for window in windows),
+        spells=tuple(spells_of(signals, slack) for slack in lone_slacks.tolist()),
+        states=tuple(structure_of(model).states.tolist()),
+        owners=tuple(owners.tolist()),
     )
-    distance = np.arange(horizon) - np.arange(2 * horizon + 1)[:, None]
-    pushes = jnp.pad(ahead, ((0, 1), (0, 0), (0, 0)))[np.where(distance < 0, horizon, distance)]
-    pushes = jnp.moveaxis(pushes, 2, 1).reshape(len(distance), n, -1)
-    pushes = jnp.concatenate([jnp.zeros((len(distance), n, nz)).at[0].set(G), pushes], axis=-1)
-
-    def move(before: Array, push: Array) -> tuple[Array, Array]:
-        return (G[:, : len(states)] @ rows_at(before, states) + push,) * 2
-
-    x = lax.scan(move, jnp.zeros(pushes.shape[1:]), pushes)[1]
-    before = (
-        jnp.concatenate([np.zeros((1, *x.shape[1:])), x[:-2]]).at[0, states, np.arange(len(states))].set(1)
-    )
-    through = partial(jnp.einsum, "ksv,tvc->tksc")
-    total = through(lag, before) + through(now, x[:-1]) + through(lead, x[1:])
-    by_state = total[..., :nz].at[0, ..., len(states) :].add(shock)
-    by_slack = total[..., nz:].reshape(2 * horizon, k, 3, horizon, k)
-    by_slack += np.eye(2 * horizon, horizon)[:, None, None, :, None] * own[:, :, None]
-    lone = _lone(owners)
-    spells = jax.vmap(_spells, (-1, 0))(lax.stop_gradient(by_slack)[..., lone], jnp.asarray(lone))
-    at_rest = results[n:].reshape(k, 4)[:, :3]
-    gaps = jnp.column_stack(
-        [jnp.tile(at_rest[:, _GAP], horizon), by_state[:horizon, :, _GAP].reshape(-1, nz)]
-    )
-    feedback = by_slack[:horizon, :, _GAP].reshape(len(gaps), -1)
-    arrays = G, jnp.moveaxis(ahead, 0, 1), gaps, feedback, at_rest, by_state, by_slack, *spells
-    return Regimes(*arrays, tuple(states.tolist()), tuple(owners.tolist()))
-
-
-def _lone(owners: tuple[int, ...] | np.ndarray) -> np.ndarray:
-    """The slacks that are their constraint's only one."""
-    return np.flatnonzero(np.bincount(owners)[np.array(owners)] == 1)
-
-
-@without_deadlock
-def _spells(by_slack: Array, slack: Array) -> tuple[Array, Array]:
-    """Spells from today solve leading blocks of one matrix, whose LU factors give them as partial sums."""
-    horizon = by_slack.shape[-1]
-    factors, identity = eliminate(jnp.eye(horizon) - by_slack[:horizon, slack, _GAP]), jnp.eye(horizon)
-    weights = solve_triangular(factors, identity, lower=True, unit_diagonal=True)
-    return weights, by_slack[:, :, _ENTER:] @ solve_triangular(factors, identity)

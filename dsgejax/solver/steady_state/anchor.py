@@ -50,6 +50,12 @@ def anchor(model: Model) -> Anchor:
         return Anchor(starts[0] - guess, _sizes(starts[0]), False)
 
 
+def default_values(model: Model) -> Array:
+    """Return the steady state at the default parameters, and then all parameters."""
+    offsets = anchor(model).offsets if structure_of(model).unknowns else np.zeros(0)
+    return values_at(model, offsets, parameter_vector(model, None))
+
+
 def other_roots(model: Model) -> list[np.ndarray]:
     """The offsets of further isolated steady states, which searches from scattered starts reach."""
     first, free, random = anchor(model), parameter_vector(model, None), np.random.default_rng(0)

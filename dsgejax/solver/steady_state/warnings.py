@@ -11,49 +11,38 @@ from jax.extend import core
 from jaxtyping import Array
 
 from dsgejax.core import ModelWarning, listing
-from dsgejax.derivatives.branches import COMPARISONS, LARGER, SMALLER, Branch, expose, is_constraint
-from dsgejax.model import Model, parameter_vector, structure_of
+from dsgejax.derivatives.branches import COMPARISONS, LARGER, SMALLER, Branch, expose, in_words, is_constraint
+from dsgejax.model import Model, structure_of
 from dsgejax.solver.linearization import TOLERANCE, linearize_at
-from dsgejax.solver.programs import programs_of, values_at
-from dsgejax.solver.steady_state.anchor import anchor, undetermined
+from dsgejax.solver.programs import programs_of
+from dsgejax.solver.steady_state.anchor import anchor, default_values, undetermined
 
-_WORDS = dict.fromkeys(LARGER, "`max`") | dict.fromkeys(SMALLER, "`min`") | {"abs": "`abs`", "sign": "`sign`"}
-_WORDS |= dict.fromkeys(COMPARISONS, "a comparison")
+_BRANCHES = (*LARGER, *SMALLER, *COMPARISONS, "abs", "sign")
 # A branch is this close to switching, for its operands' size, only if the steady state lies on it.
 _TIE = 1e-8
 
 
-def warn_of_steady_state(model: Model, values: Array | None = None) -> None:
-    """Warn of a kink, unmet equations or an arbitrary level; without `values`, at the defaults."""
+def warn_of_steady_state(model: Model, values: Array | None = None, piecewise: bool = False) -> None:
+    """Warn of a kink, unmet equations or an arbitrary level; without `values`, at the defaults.
+
+    A `piecewise` solution follows both sides of a constraint, so it may rest on that kink.
+    """
     with jax.core.eval_context():
-        doubts = _at_defaults(model) if values is None else [*_at(model, values), *_arbitrary_levels(model)]
-    for doubt in doubts:
-        warnings.warn(doubt, ModelWarning, stacklevel=3)
-
-
-def warn_of_hidden_branches(model: Model) -> None:
-    """Warn of the branches that a piecewise solution does not follow."""
-    equations = structure_of(model).equations
-    for operation, rows in branches_of(model)[0]:
-        if rows and not is_constraint(operation):
-            warnings.warn(
-                f"Equation '{equations[rows[0]]}' has {_WORDS[operation]}, which keeps the steady state's "
-                "side. A piecewise solution changes regime only at `jnp.maximum` and `jnp.minimum`.",
-                ModelWarning,
-                stacklevel=4,
-            )
+        messages = _at_defaults(model, piecewise) if values is None else _at(model, values, piecewise)
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 @lru_cache(maxsize=256)
-def _at_defaults(model: Model) -> list[str]:
+def _at_defaults(model: Model, piecewise: bool) -> list[str]:
     if model.check_steady_state and not branches_of(model)[0]:
         return _arbitrary_levels(model)
-    offsets = anchor(model).offsets if structure_of(model).unknowns else np.zeros(0)
-    return [*_at(model, values_at(model, offsets, parameter_vector(model, None))), *_arbitrary_levels(model)]
+    return _at(model, default_values(model), piecewise)
 
 
-def _at(model: Model, values: Array) -> list[str]:
-    return [*_kinks(model, values), *([] if model.check_steady_state else _unmet(model, values))]
+def _at(model: Model, values: Array, piecewise: bool) -> list[str]:
+    unmet = [] if model.check_steady_state else _unmet(model, values)
+    return [*_kinks(model, values, piecewise), *unmet, *_arbitrary_levels(model)]
 
 
 def _nudged(
@@ -68,7 +57,7 @@ def branches_of(model: Model) -> tuple[list[Branch], core.ClosedJaxpr]:
     """The equations' branches, and a program that nudges each and reports the two sides that it compares."""
     structure = structure_of(model)
     varied = 3 * len(structure.variables) + len(model.shocks)
-    return expose(structure.program, varied, _WORDS.__contains__, _nudged)
+    return expose(structure.program, varied, _BRANCHES.__contains__, _nudged)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -78,25 +67,26 @@ def _results(model: Model, nudges: Array, inputs: Array) -> Array:
     )
 
 
-def _kinks(model: Model, values: Array) -> list[str]:
+def _kinks(model: Model, values: Array, piecewise: bool) -> list[str]:
     """A branch at its tie is a kink only if a residual or a slope differs on its two sides."""
     structure, branches = structure_of(model), branches_of(model)[0]
-    if not branches:
+    ignored = np.array([not (piecewise and is_constraint(each.operation)) for each in branches], bool)
+    if not ignored.any():
         return []
     n, inputs, found = len(structure.equations), structure.at_rest(values), {}
     sides = np.asarray(_results(model, np.zeros(len(branches)), inputs))[n:].reshape(-1, 2)
     ties = _TIE * np.maximum(np.abs(sides).max(axis=1), 0.1)
-    for j in np.flatnonzero(np.abs(sides[:, 0] - sides[:, 1]) <= ties):
+    for j in np.flatnonzero(ignored & (np.abs(sides[:, 0] - sides[:, 1]) <= ties)):
         nudges = np.outer([-2, 0, 2], np.eye(len(branches))[j] * ties[j])
         shapes = np.stack([_local_shape(model, nudge, inputs)[:n] for nudge in nudges])
         with np.errstate(invalid="ignore"):
             differs = np.ptp(shapes, axis=0).max(axis=1) > 1e-4 * np.abs(shapes).max(axis=(0, 2))
         for row in np.flatnonzero(differs):
-            found[structure.equations[row]] = _WORDS[branches[j].operation]
+            found[structure.equations[row]] = in_words(branches[j].operation)
     return [
         f"The steady state lies on a kink of {word} in equation '{name}', where there is no derivative. The "
         "solution takes one slope for both directions, and Dynare may take another. Move the steady state "
-        "off the kink, or use `perfect_foresight`."
+        "off the kink, or use `perfect_foresight`, or `piecewise=True` for `max` and `min`."
         for name, word in found.items()
     ]
 
