@@ -84,7 +84,8 @@ class Welfare(Result):
         """
         if not isinstance(other, Welfare):
             raise ModelError(f"Expected another result of `dj.welfare`, not a {type(other).__name__}.")
-        if other._averages is None:
+        all_averages = other._averages
+        if all_averages is None:
             raise ModelError("`other` is the welfare of a known path. Compare the other way round.")
         variables = structure_of(other._model).variables
         program = traced_objective(other._model, other._utility)
@@ -101,7 +102,7 @@ class Welfare(Result):
                 change = (lambda x: x + moved * rise) if log else (lambda x: x * jnp.exp(moved * rise))
                 return _mean_utility(program, len(variables), other._values, averages, change)
 
-            return jax.vmap(one)(logs, other._averages) - goal
+            return jax.vmap(one)(logs, all_averages) - goal
 
         return by_name(100 * jnp.expm1(_roots(shortfall)), "measure", MEASURES)
 

@@ -98,9 +98,8 @@ def _ordered_fields(job: Job, solution: Solution) -> dict[str, Value]:
     problem = "`oo_.dr` has no response to a shock that has no variance of its own"
     unknown = Unknown(job.command.place, problem)
     for name, matrix in matrices.items():
-        fields[name] = (
-            array(np.where(np.isnan(matrix), unknown, matrix)) if np.isnan(matrix).any() else matrix
-        )  # type: ignore[call-overload]
+        is_missing = np.isnan(matrix)
+        fields[name] = np.where(is_missing, np.array(unknown, object), matrix) if is_missing.any() else matrix
     return fields
 
 

@@ -97,7 +97,7 @@ class Equations:
         self, period: int, timeline: Timeline, values: Mapping[str, float]
     ) -> dict[str, float]:
         """Return the auxiliary variables' levels in a period. `values` are parameters and steady states."""
-        levels = {}
+        levels: dict[str, float] = {}
         for name, (origin, offset) in self.origins.items():
 
             def level(symbol: Symbol, date: int = period + offset) -> float:

@@ -80,7 +80,10 @@ def _check_dating(model: Model) -> None:
     structure = structure_of(model)
     n = len(structure.variables)
     # Among the equations' inputs, the lags come first, then today's variables, and then the leads.
-    wholly = {(0,): ("behind", "first", "later"), (2,): ("ahead", "last", "earlier")}
+    wholly: dict[tuple[int, ...], tuple[str, str, str]] = {
+        (0,): ("behind", "first", "later"),
+        (2,): ("ahead", "last", "earlier"),
+    }
     for name, inputs in zip(structure.equations, structure.uses, strict=True):
         if words := wholly.get(tuple({i // n for i in inputs if i < 3 * n})):
             side, end, direction = words

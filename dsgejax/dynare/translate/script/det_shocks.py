@@ -12,6 +12,7 @@ from dsgejax.dynare.matlab.datatypes import (
     array,
     cell,
     column,
+    known,
     plain,
     text,
     weight,
@@ -62,7 +63,7 @@ def show_det_shocks(state: State) -> Value:
 
 def take_det_shocks(state: State, new: Value) -> None:
     """Replace the deterministic paths. A value of another form raises a `TypeError` or its like."""
-    structs = list(new.items.ravel("F")) if isinstance(new, Cell) else [new] if weight(new) else []
+    structs = list(new.items.ravel("F")) if isinstance(new, Cell) else [new] if weight(known(new)) else []
     spans = [_as_span(state.file, struct) for struct in structs]
     clear_spans(state)
     for span in spans:

@@ -47,8 +47,6 @@ _OPTION_NAMES = {
     "steadystate.nocheck": "nocheck",
     "mh_nblck": "mh_nblocks",
     "logged_data": "logdata",
-    "bandpass.indicator": "bandpass_filter",
-    "bandpass.passband": "bandpass_filter",
     "occbin.simul.periods": "simul_periods",
     "lmmcp.status": "lmmcp",
 }
@@ -71,6 +69,7 @@ class DynareWorkspace(Workspace):
 
     Attributes:
         results: the further fields of `M_` and `oo_`, which commands fill.
+        passband: the band that MATLAB code has set, for a `bandpass_filter` that states none.
     """
 
     def __init__(self, state: State) -> None:
@@ -80,6 +79,7 @@ class DynareWorkspace(Workspace):
         facts["endo_names"] = cell([*self.file.named("var"), *(f"AUX_{name}" for name in added)])
         facts["endo_nbr"] = array(len(self.auxiliaries.endogenous))
         self.results = {"M_": facts, "oo_": Excerpt(), "options_": Excerpt()}
+        self.passband = ""
         self.frame.shared = {*_STRUCTS, "ys0_", "ex0_", *_NOT_MODELLED}
 
     def variable(self, name: str) -> Value | None:
@@ -144,6 +144,7 @@ class DynareWorkspace(Workspace):
                 struct[key] = self.state.options.text(key)
                 with suppress(ValueError):
                     struct[key] = array(self.state.options.numbers(key) or [1.0])
+            struct["lmmcp"] = Excerpt(status=array(float(self.state.options.flag("lmmcp"))))
         return struct
 
     def _take_struct(self, name: str, new: Value) -> None:
@@ -169,7 +170,7 @@ class DynareWorkspace(Workspace):
             else:
                 self._refuse(field)
         if name == "options_":
-            gone = dict.fromkeys(set(self.state.options.values) - set(new))
+            gone = dict.fromkeys(old.keys() - new.keys())
             self.state.options = self.state.options.changed(gone, self.statement.place)
         if name == "oo_":  # an earlier copy is put back, without the results that came after it
             self.results[name] = Excerpt({key: x for key, x in self.results[name].items() if key in new})
@@ -255,12 +256,27 @@ class DynareWorkspace(Workspace):
             written = " ".join(f"{x:.12g}" for x in plain(value).flat[:100])
         else:
             written = value if isinstance(value, str) else "?"
-        if any(name in followed for followed in FOLLOWED.values()):
-            is_on = path == "bandpass.indicator" and written == "1"
-            changes = {name: "" if is_on else written}
-            self.state.options = self.state.options.changed(changes, self.statement.place)
+        if group == "bandpass":
+            self._take_bandpass(member, written)
+        elif any(name in followed for followed in FOLLOWED.values()):
+            self.state.options = self.state.options.changed({name: written}, self.statement.place)
         else:
             self.state.options.note_unfollowed(name, written, self.statement.place)
+
+    def _take_bandpass(self, member: str, written: str) -> None:
+        """Take a field of `options_.bandpass`. Dynare keeps the band while the filter is off."""
+        options = self.state.options
+        is_on = options.flag("bandpass_filter")
+        if member == "indicator":
+            self.passband = options.text("bandpass_filter") if is_on else self.passband
+            is_on = written != "0"
+        elif member == "passband":
+            self.passband = written
+        else:
+            return options.note_unfollowed("bandpass", written, self.statement.place)
+        changes = {"bandpass_filter": self.passband if is_on else None}
+        self.state.options = options.changed(changes, self.statement.place)
+        return None
 
 
 def _changes(

@@ -112,6 +112,8 @@ class Script(DynareWorkspace):
         check_ended(command, self.file.kinds)
         if keyword.endswith("params_and_steady_state") or keyword in ("resid", "set_time"):
             command = replace(command, options={})
+        if self.passband and command.options.get("bandpass_filter") == "":
+            command = replace(command, options={**command.options, "bandpass_filter": self.passband})
         options, self.state.options = self.state.options.at(command, self._overrides)
         if keyword in keywords.OPTIMAL or (
             self.file.policy
@@ -188,14 +190,17 @@ class Script(DynareWorkspace):
         self.perform(
             Command(keyword, statement.text, statement.places, rest=" ".join(names)), self.state.options
         )
-        # Dynare's versions return the structs in different orders, so the statement's left side decides.
-        wanted = re.findall(r"[\w.~]+", statement.text.partition("=")[0])[:count]
-        results = [self.variable(name) if name in ("oo_", "options_", "M_") else None for name in wanted]
-        leading = {"stoch_simul": [self.info], "check": [self.results["oo_"].get("dr"), self.info]}
-        for place, value in enumerate(leading.get(keyword, [])[: len(results)]):
-            results[place] = results[place] or value
         missing = self.unknown("we do not have this result of the command")
-        return tuple(missing if value is None else value for value in results)
+        results: dict[int, Value] = {}
+        if keyword == "stoch_simul":
+            results = {0: self.info}
+        elif keyword == "check":
+            results = {0: self.results["oo_"].get("dr", missing), 1: self.info}
+        # Dynare's versions return the structs in different orders, so the statement's left side decides.
+        for place, name in enumerate(re.findall(r"[\w.~]+", statement.text.partition("=")[0])):
+            if name in ("oo_", "options_", "M_"):
+                results[place] = self._show_struct(name)
+        return tuple(results.get(place, missing) for place in range(count))
 
     def closed_forms(self, state: State) -> SteadyRoutine:
         """The file's own steady state, traced at a state's values."""

@@ -1,0 +1,25 @@
+// Each parameter takes a sum of one field of `oo_.dr`, with a different weight on each entry.
+var c y k a; varexo e u; parameters x v xx xv vv ss places states counts;
+x = 0; v = 0; xx = 0; xv = 0; vv = 0; ss = 0; places = 0; states = 0; counts = 0;
+model;
+1/c = 0.96/c(+1)*(0.3*exp(a(+1))*k^(-0.7) + 0.9);
+y = exp(a + u)*k(-1)^0.3;
+k = y - c + 0.9*k(-1);
+a = 0.8*a(-1) + e;
+end;
+steady_state_model; a = 0; k = (0.3/(1/0.96 - 0.9))^(1/0.7); y = k^0.3; c = y - 0.1*k; end;
+shocks; var e; stderr 0.1; var u; stderr 0.05; corr e, u = -0.3; end;
+stoch_simul(order=2, irf=0, nomoments);
+verbatim;
+weighed = @(m) sin(1:numel(m))*m(:);
+set_param_value('x', weighed(oo_.dr.ghx));
+set_param_value('v', weighed(oo_.dr.ghu));
+set_param_value('xx', weighed(oo_.dr.ghxx));
+set_param_value('xv', weighed(oo_.dr.ghxu));
+set_param_value('vv', weighed(oo_.dr.ghuu));
+set_param_value('ss', weighed(oo_.dr.ghs2));
+set_param_value('places', weighed([oo_.dr.order_var, oo_.dr.inv_order_var]));
+set_param_value('states', weighed(oo_.dr.state_var));
+set_param_value('counts', weighed([M_.nstatic, M_.npred, M_.nboth, M_.nfwrd, M_.nspred, M_.nsfwrd]));
+end;
+steady;
