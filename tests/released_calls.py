@@ -13,6 +13,20 @@ RUNS = {
     "chees-interrupted": ({"draws": 20, "chains": 16, "warmup": 60, "sampler": "chees"}, 3),
     "smc-interrupted": ({"draws": 60, "chains": 2, "sampler": "smc"}, 3),
 }
+# The same for dc4379a, which added samplers and filters. It also stored each run's unbroken draws.
+_SHORT = {"draws": 30, "chains": 2, "warmup": 60}
+LATER_RUNS = {
+    "nuts": (_SHORT, -1),
+    "nuts-in-warmup": (_SHORT, 4),
+    "chees-in-warmup": ({**_SHORT, "chains": 16, "sampler": "chees"}, 3),
+    "smc-interrupted": ({"draws": 60, "chains": 2, "sampler": "smc"}, 3),
+    "metropolis-in-warmup": ({**_SHORT, "warmup": 200, "sampler": "metropolis"}, 4),
+    "surrogate-in-warmup": ({**_SHORT, "sampler": "surrogate"}, 4),
+    "surrogate-in-learning": ({**_SHORT, "sampler": "surrogate"}, 7),
+    "surrogate-interrupted": ({**_SHORT, "sampler": "surrogate"}, 10),
+    "inversion": ({**_SHORT, "order": 2, "presample": 2}, -1),
+    "particles": ({**_SHORT, "sampler": "metropolis", "filter": "particle", "particles": 20}, -1),
+}
 SWEPT = dj.grid({"rho": [0.2, 0.5, 0.9, 1.5], "sigma": [0.5, 1.0, 2.0]})
 
 

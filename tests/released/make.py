@@ -1,6 +1,6 @@
 """Writes what a release stores into a folder beside this file. Run it with that release on the path:
 
-PYTHONPATH=RELEASE:tests python tests/released/make.py 0415d51
+PYTHONPATH=RELEASE:tests python tests/released/make.py dc4379a
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from released_calls import RUNS, SWEPT, seeded_results, swept
+from released_calls import LATER_RUNS, RUNS, SWEPT, seeded_results, swept
 from small_runs import MODEL, data
 
 import dsgejax as dj
@@ -31,11 +31,15 @@ def main():
 
     warnings.simplefilter("ignore")
     sys.addaudithook(interrupt)
-    sampling._SAVING_SHARE = 1
-    for name, (settings, checkpoints) in RUNS.items():
+    sampling._SAVING_SHARE = 1e9  # a checkpoint after every round
+    runs = RUNS if FOLDER.name == "0415d51" else LATER_RUNS
+    for name, (settings, checkpoints) in runs.items():
         checkpoints_left[0] = checkpoints
         with contextlib.suppress(KeyboardInterrupt):
             dj.estimate(MODEL, data(), out=FOLDER / name, progress=False, **settings)
+        if runs is LATER_RUNS and checkpoints > 0:
+            unbroken = dj.estimate(MODEL, data(), progress=False, **settings)
+            np.save(FOLDER / name / "unbroken.npy", unbroken.draws.array)
     dj.sweep(swept, SWEPT, out=FOLDER / "sweep")
     # What an interruption leaves: the later rows are neither written nor listed.
     dj.sweep(swept, SWEPT, out=FOLDER / "sweep-interrupted")
