@@ -46,10 +46,12 @@ from .filtering import forecast as forecast
 from .filtering import historical_decomposition as historical_decomposition
 from .filtering import kalman_filter as kalman_filter
 from .filtering import log_likelihood as log_likelihood
+from .filtering import log_posterior as log_posterior
 from .filtering import particle_filter as particle_filter
 from .filtering import sample_forecast as sample_forecast
 from .filtering import sample_smoothed as sample_smoothed
 from .filtering import smooth as smooth
+from .filtering import state_space as state_space
 from .inference import Bands as Bands
 from .inference import Identification as Identification
 from .inference import Mode as Mode
@@ -67,6 +69,7 @@ from .model import InverseGamma2 as InverseGamma2
 from .model import Model as Model
 from .model import Namespace as Namespace
 from .model import Normal as Normal
+from .model import Prior as Prior
 from .model import Sample as Sample
 from .model import Uniform as Uniform
 from .model import Weibull as Weibull

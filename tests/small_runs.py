@@ -54,7 +54,7 @@ def log_likelihood(mu, rho, sigma):
 
 def log_posterior(*values):
     priors = zip(MODEL.priors.values(), values, strict=True)
-    return log_likelihood(*values) + sum(prior._distribution().logpdf(x) for prior, x in priors)
+    return log_likelihood(*values) + sum(prior.distribution().logpdf(x) for prior, x in priors)
 
 
 @cache

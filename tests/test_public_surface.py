@@ -12,9 +12,8 @@ import pytest
 
 import dsgejax as dj
 from dsgejax.cli.main import COMMANDS, module_of
-from dsgejax.model import Prior
 
-CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, Prior)
+CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, dj.Prior)
 
 
 def signature(name, function):

@@ -63,9 +63,6 @@ def mask_after_failure(solution: Solution, path: Period) -> Period:
     return Period(jnp.where(failed[:, None], jnp.nan, deviations), path.regimes, code)
 
 
-judged = mask_after_failure  # the former name, until its last importer has moved
-
-
 def regime_paths(solution: Solution, regimes: Array | None, periods: Sequence[Hashable]) -> Paths | None:
     """For a piecewise solution, one where a constraint has left the steady state's regime."""
     if regimes is None or not solution.piecewise:

@@ -110,7 +110,7 @@ def _check_options(
         raise ModelError(f"`optimizer` must come from optax, as `optax.adam(0.01)` does, not {optimizer!r}.")
     if not (isinstance(tolerance, int | float) and 0 < tolerance < 1):
         raise ModelError(f"`tolerance` must be a number between 0 and 1, not {tolerance!r}.")
-    checked_count(starts, "starts")
+    checked_count(starts, "starts", each=8)
     checked_count(steps, "steps")
     checked_count(seed, "seed", least=0)
 

@@ -4,7 +4,8 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
@@ -28,7 +29,8 @@ from dsgejax.core import (
 from dsgejax.core.arguments import checked_count
 from dsgejax.model import Model, Parameters, check_free, parameter_vector
 from dsgejax.model.tracing import scalar
-from dsgejax.runtime import one_blas_thread
+from dsgejax.multistart import Descent, Multistart, Objective
+from dsgejax.runtime import one_blas_thread, raise_if_stopped
 from dsgejax.runtime.compiling import compilable, digest
 from dsgejax.solver import Solution, checked_method, compute, solve
 from dsgejax.sweeps.sweeping import flat_draws
@@ -37,12 +39,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Criterion = Callable[[Solution], ArrayLike]
-Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _MOST_DRAWS, _CANDIDATES_A_START, _KEPT_PROGRAMS = 200, 16, 16
 # A point is stationary if moving a parameter by its own size gains less than this share of the whole gain.
 _FLAT = 1e-4
 _FAR = 1e3
+_LBFGS_OPTIONS = {"ftol": 1e-13, "gtol": 1e-9, "maxfun": 1000}
 
 _programs: OrderedDict[tuple[Model, int, str], Callable[..., tuple[Array, Array]]] = OrderedDict()
 
@@ -95,6 +97,8 @@ class Optimum:
 
 
 class _End(NamedTuple):
+    """Where one search ended, whether the objective is flat there, and whether an edge blocks the way."""
+
     value: float
     point: np.ndarray
     stationary: bool
@@ -153,16 +157,18 @@ def optimize(
         )
     if is_traced(parameters):
         raise ModelError("`optimize` cannot run under `jit`, `grad` or `vmap`. Call it in a Python loop.")
-    region, count = Region(model, free, parameters, bounds), checked_count(starts, "starts")
+    region = Region(model, free, parameters, bounds)
+    count = checked_count(starts, "starts", each=_CANDIDATES_A_START * len(region.names))
     fixed = {name: float(value) for name, value in ({} if parameters is None else parameters).items()}
     rows, order = _rows(model, fixed, draws), checked_method(model, order, False)[0]
     evaluate = _evaluator(model, objective, order, region, rows)
+    search = Multistart(
+        _LBFGS_OPTIONS, np.column_stack([region.lower, region.upper]), rescale=True, least_share=1e-3
+    )
     with one_blas_thread():
-        candidates = (
-            point for point in region.starts(count * _CANDIDATES_A_START, checked_count(seed, "seed", 0))
-        )
+        candidates = region.starts(count * _CANDIDATES_A_START, checked_count(seed, "seed", 0))
         usable = (point for point in candidates if np.isfinite(evaluate(point)[0]))
-        ends = [_descend(evaluate, region, point) for _, point in zip(range(count), usable, strict=False)]
+        ends = search.minimize(evaluate, islice(usable, count), partial(_finish, evaluate, region))
     if not ends:
         raise ModelError(_why_no_start(model, objective, order, region, rows))
     best = min(ends, key=lambda end: end.value)
@@ -204,7 +210,7 @@ def _rows(model: Model, fixed: Parameters, draws: Mapping[str, ArrayLike] | Tabl
     return rows
 
 
-def _evaluator(model: Model, objective: Criterion, order: int, region: Region, rows: np.ndarray) -> Evaluate:
+def _evaluator(model: Model, objective: Criterion, order: int, region: Region, rows: np.ndarray) -> Objective:
     """The mean objective and its gradient; infinite where either is not finite at some draw."""
 
     def value(free: Array) -> Array:
@@ -219,11 +225,12 @@ def _evaluator(model: Model, objective: Criterion, order: int, region: Region, r
     _programs.move_to_end(key)
     if len(_programs) > _KEPT_PROGRAMS:
         _programs.popitem(last=False)
-    places, moved = positions(list(model.parameters), region.names), rows.copy()
+    places = positions(list(model.parameters), region.names)
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+        moved = rows.copy()
         moved[:, places] = point * region.units
-        values, gradients = map(np.asarray, program(moved.copy()))
+        values, gradients = map(np.asarray, program(moved))
         mean, gradient = values.mean(), gradients[:, places].mean(axis=0) * region.units
         return (
             (float(mean), gradient)
@@ -234,52 +241,36 @@ def _evaluator(model: Model, objective: Criterion, order: int, region: Region, r
     return evaluate
 
 
-def _descend(evaluate: Evaluate, region: Region, point: np.ndarray) -> _End:
-    """L-BFGS-B; then, if the edge of determinacy stopped it, a simplex that can slide along that edge."""
+def _finish(evaluate: Objective, region: Region, descent: Descent) -> _End:
+    """Return where a search ends. If an edge stopped the descent, a simplex slides along that edge."""
     from scipy.optimize import minimize
 
-    limits, (first, gradient) = np.column_stack([region.lower, region.upper]), evaluate(point)
-    scale = max(float(np.linalg.norm(gradient)), 1e-12 * abs(first), 1e-300)
+    end = _assessed(evaluate, region, descent, descent.point)
+    if end.stationary:
+        return end
 
-    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = evaluate(point)
-        # A finite cliff lets the line search step back.
-        return ((value - first) / scale, gradient / scale) if value < np.inf else (10.0, gradient)
+    def rescaled(point: np.ndarray) -> float:
+        raise_if_stopped()
+        value, _ = evaluate(point)
+        return min((value - descent.first_value) / descent.unit, 10.0)
 
-    def judged(point: np.ndarray) -> _End:
-        value, gradient = evaluate(point)
-        sizes = np.maximum(np.abs(point), 1)
-        slope = (
-            np.where(
-                (point <= region.lower) & (gradient > 0) | (point >= region.upper) & (gradient < 0),
-                0,
-                gradient,
-            )
-            * sizes
-        )
-        stationary = np.abs(slope).max() <= _FLAT * max(first - value, scale) + 1e-13 * abs(value)
-        beyond = np.clip(point - 1e-4 * sizes * slope / max(np.abs(slope).max(), 1e-300), *limits.T)
-        return _End(value, point, bool(stationary), bool(not stationary and evaluate(beyond)[0] == np.inf))
+    options = {"xatol": 1e-7, "fatol": 1e-10, "maxfev": 400 * len(end.point)}
+    bounds = np.column_stack([region.lower, region.upper])
+    found = minimize(rescaled, end.point, method="Nelder-Mead", bounds=bounds, options=options)
+    return _assessed(evaluate, region, descent, found.x)
 
-    options = {"ftol": 1e-13, "gtol": 1e-9, "maxfun": 1000}
-    end = judged(point)
-    for _ in range(4):  # a step beyond the edge spoils the memory, which a restart clears
-        before, end = (
-            end,
-            judged(
-                minimize(scaled, end.point, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
-            ),
-        )
-        if end.stationary or before.value - end.value < 1e-3 * (first - end.value):
-            break
-    if not end.stationary:
-        simplex = {"xatol": 1e-7, "fatol": 1e-10, "maxfev": 400 * len(point)}
-        end = judged(
-            minimize(
-                lambda x: scaled(x)[0], end.point, method="Nelder-Mead", bounds=limits, options=simplex
-            ).x
-        )
-    return end
+
+def _assessed(evaluate: Objective, region: Region, descent: Descent, point: np.ndarray) -> _End:
+    """Return a point with its value, and with what keeps the objective from falling further."""
+    value, gradient = evaluate(point)
+    sizes = np.maximum(np.abs(point), 1)
+    held = ((point <= region.lower) & (gradient > 0)) | ((point >= region.upper) & (gradient < 0))
+    slope = np.where(held, 0, gradient) * sizes
+    steepest = np.abs(slope).max()
+    if steepest <= _FLAT * max(descent.first_value - value, descent.unit) + 1e-13 * abs(value):
+        return _End(value, point, stationary=True, blocked=False)
+    downhill = np.clip(point - 1e-4 * sizes * slope / steepest, region.lower, region.upper)
+    return _End(value, point, stationary=False, blocked=evaluate(downhill)[0] == np.inf)
 
 
 def _verdict(best: _End, region: Region, on_bound: np.ndarray) -> tuple[bool, str]:

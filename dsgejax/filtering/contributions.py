@@ -13,8 +13,9 @@ from dsgejax.analysis.paths import host, shown, titled
 from dsgejax.analysis.systems import if_solved, propagate
 from dsgejax.core import Axis, Table, positions
 from dsgejax.core.arguments import Data, Names, chosen
-from dsgejax.filtering.inputs import dated_observations, explain_nan, fits, measured_system, started_system
-from dsgejax.filtering.kalman.general import smooth_shocks
+from dsgejax.filtering.kalman.plain import smooth_shocks
+from dsgejax.filtering.observations import dated_observations
+from dsgejax.filtering.systems import explain_nan, fits, measured_system, started_system
 from dsgejax.model import Model
 from dsgejax.solver import Solution, require_linear
 
@@ -34,10 +35,11 @@ class Contributions(Table):
     model: Model = eqx.field(static=True, kw_only=True)
 
     def plot(self, *, variables: Names = None) -> "Figure":
-        """Stacked contributions to the deviation from the steady state; by default of the observables."""
+        """Plot stacked contributions to the deviation from the steady state, by default of observables."""
         from dsgejax.core import charts
 
-        table, model = host(self), self.model
+        table = host(self)
+        model = self.model
         if variables is None and set(model.observables) <= set(table):
             variables = model.observables
         panels = {
@@ -82,15 +84,18 @@ def historical_decomposition(solution: Solution, data: Data, *, variables: Names
 
 @partial(jax.jit, static_argnums=2)
 def _contributions(solution: Solution, y: Array, names: tuple[str, ...]) -> Array:
-    model, (observed, start) = solution.model, started_system(solution, y)
+    """Return the contributions by variable, source and period. They are NaN unless they fit the data."""
+    model = solution.model
+    observed, start = started_system(solution, y)
     first, sources = smooth_shocks(observed, start, y)
-    # One scenario for each shock, one for all measurement errors, and a last one for the start.
-    count = len(model.shocks)
-    scenario = np.eye(count + bool(model.measurement_errors) + 1)
-    owners = scenario[np.minimum(np.arange(sources.shape[1]), count)]
+
+    # There is one scenario for each shock, one for all measurement errors, and a last one for the start.
+    scenarios = np.eye(len(model.shocks) + bool(model.measurement_errors) + 1)
+    scenario_of_source = scenarios[np.minimum(np.arange(sources.shape[1]), len(model.shocks))]
     system = measured_system(solution)
-    parts = propagate(system, first[:, None] * scenario[-1], sources[:, :, None] * owners)
+    parts = propagate(system, first[:, None] * scenarios[-1], sources[:, :, None] * scenario_of_source)
     exact = fits(observed, y, parts.sum(axis=2)[:, positions(model.variables, model.observables)])
+
     steady = jnp.broadcast_to(system.mean[:, None], (*parts.shape[:2], 1))
     parts = jnp.concatenate([parts, steady], axis=2)[:, positions(model.variables, names)]
     return if_solved(solution, jnp.where(exact, jnp.moveaxis(parts, 0, -1), jnp.nan))

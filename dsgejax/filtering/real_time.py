@@ -1,18 +1,18 @@
-"""What the data until each period say about it."""
+"""Filtered variables and shocks: what the data up to each period say about that period."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.paths import Paths, paths
 from dsgejax.core.arguments import Data
-from dsgejax.filtering.inputs import dated_observations, explain_nan, started_system
-from dsgejax.filtering.kalman.general import FilterSteps, run_filter
-from dsgejax.filtering.kalman.start import Start
-from dsgejax.filtering.smoother import Arrays, History, history_arrays, named_history
+from dsgejax.filtering.kalman.diffuse import running_regressions
+from dsgejax.filtering.kalman.plain import FilterSteps, run_filter, start_effects
+from dsgejax.filtering.observations import dated_observations
+from dsgejax.filtering.smoother import History, HistoryArrays, history_arrays, named_history
+from dsgejax.filtering.systems import explain_nan, started_system
 from dsgejax.solver import Solution, StateSpace, require_linear, variable_system
 
 
@@ -27,16 +27,16 @@ class FilteredHistory(History):
 
 
 class Filtered(NamedTuple):
-    """The filter's results, and the distribution of the states at the end of the sample."""
+    """The filtered history, the one-step predictions, and the states' distribution after the last period."""
 
-    history: Arrays
+    history: HistoryArrays
     predictions: Float[Array, "variables periods"]
     mean: Float[Array, " states"]
     variance: Float[Array, "states states"]
 
 
 def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
-    """Each period's expected variables and shocks, given the data until then.
+    """Estimate each period's variables and shocks, given the data until then.
 
     Args:
         solution: what `solve` returns.
@@ -56,7 +56,8 @@ def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
     """
     y, periods = dated_observations(solution, data)
     require_linear(solution, "`kalman_filter`", "use `dj.smooth`")
-    model, result = solution.model, filtered(solution, y)
+    model = solution.model
+    result = filtered(solution, y)
     explain_nan(solution, result.predictions)
     history = named_history(model, result.history, periods)
     predictions = paths(model, result.predictions, "variable", model.variables, periods)
@@ -65,42 +66,58 @@ def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
     )
 
 
+class _Estimates(NamedTuple):
+    """The filter's estimates of the states that each period begins with, and of its innovation.
+
+    The two means differ only under a diffuse start, whose estimate each period's data revise.
+    """
+
+    state_before_data: Float[Array, "periods states"]
+    state_after_data: Float[Array, "periods states"]
+    innovation: Float[Array, "periods series"]
+    last_variance: Float[Array, "states states"]
+
+
 @jax.jit
 def filtered(solution: Solution, y: Array) -> Filtered:
-    """Filter an array of data."""
+    """Run the Kalman filter on an array of data. All results are NaN if it fails."""
     system, start = started_system(solution, y)
     # One more period, without data, holds what is known at the end.
     steps = run_filter(system, start.variance, jnp.pad(y, ((0, 1), (0, 0)), constant_values=jnp.nan))
-    before, after, innovation, variance = steps.state, steps.state, steps.innovation, steps.variance[-1]
+    estimates = _Estimates(steps.state, steps.state, steps.innovation, steps.variance[-1])
     if start.diffuse is not None:
-        before, after, innovation, variance = _with_estimated_start(system, start, steps)
-    surprise = jnp.einsum("tij,ti->tj", steps.whitener, innovation)[:-1]
-    states = after[:-1] + jnp.einsum("tij,tj->ti", steps.variance[:-1], surprise @ system.C)
-    sources, (_, _, C, D, mean) = surprise @ system.D, variable_system(solution)
-    history = history_arrays(solution, system, y, states @ C.T + sources[:, : D.shape[1]] @ D.T, sources)
-    results = (mean + before[:-1] @ C.T).T, before[-1], variance
-    return Filtered(history, *(jnp.where(jnp.isnan(history[0]).any(), jnp.nan, part) for part in results))
+        estimates = _with_estimated_start(system, start.diffuse, steps)
+
+    # A period's forecast error, times its precision, revises last period's states and reveals the sources.
+    surprise = jnp.einsum("tij,ti->tj", steps.whitener, estimates.innovation)[:-1]
+    revision = jnp.einsum("tij,tj->ti", steps.variance[:-1], surprise @ system.C)
+    states = estimates.state_after_data[:-1] + revision
+    sources = surprise @ system.D
+
+    variables = variable_system(solution)
+    deviations = states @ variables.C.T + sources[:, : len(solution.model.shocks)] @ variables.D.T
+    history = history_arrays(solution, system, y, deviations, sources)
+    predictions = variables.mean + estimates.state_before_data[:-1] @ variables.C.T
+    failed = jnp.isnan(history.levels).any()
+    return Filtered(
+        history=history,
+        predictions=jnp.where(failed, jnp.nan, predictions.T),
+        mean=jnp.where(failed, jnp.nan, estimates.state_before_data[-1]),
+        variance=jnp.where(failed, jnp.nan, estimates.last_variance),
+    )
 
 
-def _with_estimated_start(system: StateSpace, start: Start, steps: FilterSteps) -> tuple[Array, ...]:
-    """Correct the filter for the unit roots' start, as estimated before and after each period's data.
-
-    Returns the incoming states under both estimates, the innovations, and the last states' variance.
-    """
-
-    def step(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        whitener, gain = row
-        effect = whitener @ system.C @ carried
-        return system.A @ carried - gain @ effect, (carried, effect)
-
-    carried, effects = lax.scan(step, jnp.asarray(start.diffuse), (steps.whitener, steps.gain))[1]
-    information = jnp.cumsum(effects.mT @ effects, axis=0)
-    score = jnp.cumsum(jnp.einsum("tsi,ts->ti", effects, steps.innovation), axis=0)
-    # Until a series with a unit root is first seen, the information is only rounding.
-    size = jnp.trace(information, axis1=1, axis2=2)[:, None, None]
-    inverse = jnp.linalg.pinv(jnp.where(size > 1e-16 * size[-1], information, 0), rtol=1e-13, hermitian=True)
-    estimate = jnp.einsum("tij,tj->ti", inverse, score)
-    earlier = jnp.pad(estimate[:-1], ((1, 0), (0, 0)))
-    before, after = (steps.state + jnp.einsum("tij,tj->ti", carried, each) for each in (earlier, estimate))
-    innovation = steps.innovation - jnp.einsum("tsi,ti->ts", effects, estimate)
-    return before, after, innovation, steps.variance[-1] + carried[-1] @ inverse[-1] @ carried[-1].T
+def _with_estimated_start(system: StateSpace, diffuse: Array, steps: FilterSteps) -> _Estimates:
+    """Correct the filter's steps for the start of the unit roots, as the data up to each period show it."""
+    effects = start_effects(system, steps)
+    on_state = effects.on_state @ diffuse
+    on_innovation = effects.on_innovation @ diffuse
+    regressions = running_regressions(on_innovation, steps.innovation)
+    after_data = regressions.estimate
+    before_data = jnp.pad(after_data[:-1], ((1, 0), (0, 0)))
+    return _Estimates(
+        state_before_data=steps.state + jnp.einsum("tij,tj->ti", on_state, before_data),
+        state_after_data=steps.state + jnp.einsum("tij,tj->ti", on_state, after_data),
+        innovation=steps.innovation - jnp.einsum("tsi,ti->ts", on_innovation, after_data),
+        last_variance=steps.variance[-1] + on_state[-1] @ regressions.variance[-1] @ on_state[-1].T,
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,20 +16,26 @@ from dsgejax.analysis.systems import if_solved, propagate
 from dsgejax.analysis.trajectories import regime_paths
 from dsgejax.core import Result, positions
 from dsgejax.core.arguments import Data, Names, Seed, checked_count, checked_seed, random_key
-from dsgejax.filtering.inputs import dated_observations, explain_nan, fits, started_system
-from dsgejax.filtering.kalman.general import smooth_shocks
-from dsgejax.filtering.kalman.start import Start
-from dsgejax.filtering.nonlinear.choice import chosen_filter
+from dsgejax.filtering.choice import PARTICLES, Filter, FilterKind, filter_for
+from dsgejax.filtering.kalman.plain import smooth_shocks
+from dsgejax.filtering.kalman.start import Start, variance_root
 from dsgejax.filtering.nonlinear.histories import explain_history, recover
-from dsgejax.filtering.nonlinear.particles import PARTICLES, variance_root
+from dsgejax.filtering.observations import dated_observations
+from dsgejax.filtering.systems import explain_nan, fits, started_system
 from dsgejax.model import Model
-from dsgejax.solver import Solution, StateSpace, first_order, kind_of, observed_system, variable_system
+from dsgejax.solver import Solution, StateSpace, first_order, observed_system, variable_system
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-Arrays = tuple[Array, Array, Array]
+
+class HistoryArrays(NamedTuple):
+    """The numbers of a `History`, before they are named."""
+
+    levels: Float[Array, "variables periods"]
+    shocks: Float[Array, "shocks periods"]
+    measurement_errors: Float[Array, "errors periods"]
 
 
 class History(Result):
@@ -48,7 +54,7 @@ class History(Result):
     regimes: Paths | None = eqx.field(default=None, kw_only=True)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The variables, the shocks and the measurement errors side by side."""
+        """Return the variables, the shocks and the measurement errors side by side."""
         import pandas as pd
 
         errors = self.measurement_errors.to_frame().add_prefix("error in ")
@@ -57,7 +63,7 @@ class History(Result):
         return frame.rename_axis(columns=None)
 
     def plot(self, *, variables: Names = None) -> "Figure":
-        """A panel for each shock or, if `variables` are named, for each of them."""
+        """Plot a panel for each shock or, if `variables` are named, for each of them."""
         if variables is None and len(self.shocks):
             return self.shocks.plot()
         return self.variables.plot(variables=variables)
@@ -66,7 +72,7 @@ class History(Result):
 def smooth(
     solution: Solution, data: Data, *, filter: str | None = None, particles: int = PARTICLES, seed: Seed = 0
 ) -> History:
-    """Each period's expected variables and shocks, given all the data.
+    """Estimate each period's variables and shocks, given all the data.
 
     Args:
         solution: what `solve` returns, of any kind.
@@ -88,10 +94,11 @@ def smooth(
         -0.99
     """
     y, periods = dated_observations(solution, data)
-    if (count := particles_for(solution, y, filter, particles)) is not None:
-        return _nonlinear_history(solution, y, periods, seed, count, False, None)
+    chosen = filter_for(solution, y, filter, particles)
+    if chosen.kind is not FilterKind.KALMAN:
+        return _nonlinear_history(solution, y, periods, seed, chosen, drawn=False, draws=None)
     arrays = _smoothed(solution, y)
-    explain_nan(solution, arrays[0])
+    explain_nan(solution, arrays.levels)
     return named_history(solution.model, arrays, periods)
 
 
@@ -130,61 +137,22 @@ def sample_smoothed(
         (10, 160)
     """
     y, periods = dated_observations(solution, data)
-    draws = None if draws is None else checked_count(draws, "draws")
-    if (count := particles_for(solution, y, filter, particles)) is not None:
-        return _nonlinear_history(solution, y, periods, seed, count, True, draws)
+    if draws is not None:
+        draws = checked_count(draws, "draws", each=len(y) * len(solution.model.variables))
+    chosen = filter_for(solution, y, filter, particles)
+    if chosen.kind is not FilterKind.KALMAN:
+        return _nonlinear_history(solution, y, periods, seed, chosen, drawn=True, draws=draws)
     arrays = _drawn(solution, y, checked_seed(seed), draws)
-    explain_nan(solution, arrays[0])
+    explain_nan(solution, arrays.levels)
     return named_history(solution.model, arrays, periods)
 
 
-def particles_for(solution: Solution, y: Array, filter: str | None, particles: int) -> int | None:
-    """How many particles the filter has: none at all for inversion, and `None` for the Kalman filter."""
-    name = chosen_filter(solution.model, y, not kind_of(solution), filter)
-    return {"kalman": None, "inversion": 0, "particle": checked_count(particles, "particles", 2)}[name]
-
-
-def _nonlinear_history(
-    solution: Solution,
-    y: Array,
-    periods: Sequence[Hashable],
-    seed: Seed,
-    particles: int,
-    drawn: bool,
-    draws: int | None,
-) -> History:
-    arrays, regimes, health = _recovered(solution, y, checked_seed(seed), particles, drawn, draws)
-    explain_history(solution, particles, health)
-    return dataclasses.replace(
-        named_history(solution.model, arrays, periods), regimes=regime_paths(solution, regimes, periods)
-    )
-
-
-@partial(jax.jit, static_argnums=(3, 4, 5))
-def _recovered(
-    solution: Solution, y: Array, seed: Array, particles: int, drawn: bool, draws: int | None
-) -> tuple[Arrays, Array, Array]:
-    system, key = observed_system(first_order(solution)), random_key(seed)
-
-    def run(key: Array) -> tuple[Arrays, Array, Array]:
-        found = recover(solution, y, key, particles, drawn)
-        deviations = found.deviations[:, : len(solution.model.variables)]
-        return (
-            history_arrays(solution, system, None, deviations, found.sources),
-            found.regimes.T,
-            found.health,
-        )
-
-    return run(key) if draws is None else lax.map(run, jax.random.split(key, draws))
-
-
-def named_history(model: Model, arrays: Arrays, periods: Sequence[Hashable]) -> History:
-    """Name what `history_arrays` gives."""
-    variables, shocks, errors = arrays
+def named_history(model: Model, arrays: HistoryArrays, periods: Sequence[Hashable]) -> History:
+    """Return the arrays with their names and periods."""
     return History(
-        paths(model, variables, "variable", model.variables, periods),
-        paths(model, shocks, "shock", model.shocks, periods),
-        paths(model, errors, "observable", tuple(model.measurement_errors), periods),
+        paths(model, arrays.levels, "variable", model.variables, periods),
+        paths(model, arrays.shocks, "shock", model.shocks, periods),
+        paths(model, arrays.measurement_errors, "observable", tuple(model.measurement_errors), periods),
     )
 
 
@@ -194,50 +162,97 @@ def history_arrays(
     y: Array | None,
     deviations: Float[Array, "periods variables"],
     sources: Float[Array, "periods shocks+errors"],
-) -> Arrays:
-    """Levels, shocks and measurement errors, each (names, periods); NaN unless they fit the data `y`."""
-    model, count = solution.model, len(solution.model.shocks)
-    errors = sources[:, count:] @ system.D[:, count:].T
-    exact = y is None or fits(
-        system, y, deviations[:, positions(model.variables, model.observables)] + errors
+) -> HistoryArrays:
+    """Return a history in the user's units. If data `y` are given, it is NaN unless it fits them."""
+    model = solution.model
+    shocks, standard_errors = jnp.split(sources, [len(model.shocks)], axis=1)
+    errors = standard_errors @ system.D[:, len(model.shocks) :].T
+    arrays = HistoryArrays(
+        levels=(solution.steady_state.array + deviations).T,
+        shocks=shocks.T,
+        measurement_errors=errors[:, positions(model.observables, model.measurement_errors)].T,
     )
-    levels = solution.steady_state.array + deviations
-    arrays = levels, sources[:, :count], errors[:, positions(model.observables, model.measurement_errors)]
-    return if_solved(solution, tuple(jnp.where(exact, array.T, jnp.nan) for array in arrays))
-
-
-def _history(solution: Solution, system: StateSpace, y: Array, first: Array, sources: Array) -> Arrays:
-    deviations = propagate(variable_system(solution), first, sources[:, : len(solution.model.shocks)])
-    return history_arrays(solution, system, y, deviations, sources)
-
-
-@jax.jit
-def _smoothed(solution: Solution, y: Array) -> Arrays:
-    system, start = started_system(solution, y)
-    return _history(solution, system, y, *smooth_shocks(system, start, y))
-
-
-@partial(jax.jit, static_argnums=3)
-def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> Arrays:
-    system, start = started_system(solution, y)
-
-    def draw(key: Array) -> Arrays:
-        return _history(solution, system, y, *draw_sources(system, start, y, key))
-
-    return for_draws(draw, seed, draws)
+    if y is not None:
+        exact = fits(system, y, deviations[:, positions(model.variables, model.observables)] + errors)
+        arrays = jax.tree.map(lambda array: jnp.where(exact, array, jnp.nan), arrays)
+    return if_solved(solution, arrays)
 
 
 def draw_sources(system: StateSpace, start: Start, y: Array, key: Array) -> tuple[Array, Array]:
-    """A draw of the first states and of all shocks, given the data. Under `vmap`, draws share the gains."""
-    keys = jax.random.split(key)
-    first = variance_root(system, start.variance) @ jax.random.normal(keys[0], (len(system.A),))
-    sources = jax.random.normal(keys[1], (len(y), system.B.shape[1]))
-    # The smoother is linear, and so moves an unconditional draw onto the data.
+    """Draw the first states and all periods' sources, given the data. Under `vmap`, draws share the gains."""
+    for_states, for_sources = jax.random.split(key)
+    first = variance_root(system, start.variance) @ jax.random.normal(for_states, (len(system.A),))
+    sources = jax.random.normal(for_sources, (len(y), system.B.shape[1]))
+    # The smoother is linear, so smoothing what an unconditional draw misses moves that draw onto the data.
     to_first, to_sources = smooth_shocks(system, start, y - propagate(system, first, sources))
     return first + to_first, sources + to_sources
 
 
 def for_draws(draw: Callable[[Array], PyTree], seed: Array, draws: int | None) -> PyTree:
-    """`draw(key)`, once or stacked for each of the draws."""
+    """Return `draw(key)` once if `draws` is `None`, and otherwise that many along a new first axis."""
     key = random_key(seed)
-    return draw(key) if draws is None else jax.vmap(draw)(jax.random.split(key, draws))
+    if draws is None:
+        return draw(key)
+    return jax.vmap(draw)(jax.random.split(key, draws))
+
+
+@jax.jit
+def _smoothed(solution: Solution, y: Array) -> HistoryArrays:
+    system, start = started_system(solution, y)
+    first, sources = smooth_shocks(system, start, y)
+    return _linear_history(solution, system, y, first, sources)
+
+
+@partial(jax.jit, static_argnums=3)
+def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> HistoryArrays:
+    system, start = started_system(solution, y)
+
+    def draw(key: Array) -> HistoryArrays:
+        first, sources = draw_sources(system, start, y, key)
+        return _linear_history(solution, system, y, first, sources)
+
+    return for_draws(draw, seed, draws)
+
+
+def _linear_history(
+    solution: Solution, system: StateSpace, y: Array, first: Array, sources: Array
+) -> HistoryArrays:
+    """Return the history that follows from the first states and the sources."""
+    deviations = propagate(variable_system(solution), first, sources[:, : len(solution.model.shocks)])
+    return history_arrays(solution, system, y, deviations, sources)
+
+
+def _nonlinear_history(
+    solution: Solution,
+    y: Array,
+    periods: Sequence[Hashable],
+    seed: Seed,
+    filter: Filter,
+    *,
+    drawn: bool,
+    draws: int | None,
+) -> History:
+    """Return the mean history by a nonlinear filter or, if `drawn`, draws of it."""
+    arrays, regimes, diagnostics = _recovered(solution, y, checked_seed(seed), filter, drawn, draws)
+    explain_history(solution, filter, diagnostics)
+    history = named_history(solution.model, arrays, periods)
+    return dataclasses.replace(history, regimes=regime_paths(solution, regimes, periods))
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _recovered(
+    solution: Solution, y: Array, seed: Array, filter: Filter, drawn: bool, draws: int | None
+) -> tuple[HistoryArrays, Array, Array]:
+    """Return the history, the regimes and the filter's diagnostics, from one run for each draw."""
+    system = observed_system(first_order(solution))
+
+    def run(key: Array) -> tuple[HistoryArrays, Array, Array]:
+        found = recover(solution, y, key, filter, drawn)
+        deviations = found.deviations[:, : len(solution.model.variables)]
+        arrays = history_arrays(solution, system, None, deviations, found.sources)
+        return arrays, found.regimes.T, found.diagnostics
+
+    key = random_key(seed)
+    if draws is None:
+        return run(key)
+    return lax.map(run, jax.random.split(key, draws))

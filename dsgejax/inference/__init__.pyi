@@ -1,12 +1,11 @@
 from .bands.summary import Bands as Bands
-from .climbing import start_values as start_values
 from .comparison import compare as compare
 from .identification import Identification as Identification
 from .identification import identify as identify
 from .mode import Mode as Mode
 from .mode import find_mode as find_mode
+from .mode_search import start_values as start_values
 from .posterior import Posterior as Posterior
 from .posterior import load_posterior as load_posterior
-from .run_settings import RunSettings as RunSettings
 from .sampling import sample_posterior as sample_posterior
 from .saved.folder import OtherRunError as OtherRunError

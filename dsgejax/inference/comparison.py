@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dsgejax.core import Axis, ConvergenceWarning, DataError, ModelError, ModelWarning, Table, listing
-from dsgejax.inference.posterior import Posterior
+from dsgejax.filtering.likelihood.record import comparison_caveat
+from dsgejax.inference.posterior import Posterior, likelihood_record
 
 _COLUMNS = ("log_marginal_likelihood", "error", "log_bayes_factor", "bayes_factor", "probability")
 # A smaller difference in the log of the priors' total mass changes no conclusion.
@@ -40,20 +41,23 @@ def compare(posteriors: Mapping[str, Posterior] | Sequence[Posterior], *, method
     runs = _named(posteriors)
     first, *others = runs
     for name in others:
-        if difference := _data_difference(runs[first], runs[name]):
+        if difference := likelihood_record(runs[first]).sample_difference(likelihood_record(runs[name])):
             raise DataError(
                 f"'{first}' and '{name}' were estimated on different data: {difference}. Marginal "
                 "likelihoods compare only on the same observations, so estimate both on one sample."
             )
     values, errors = np.array([_estimate(name, run, method) for name, run in runs.items()]).T
-    _warn_of_doubts(runs)
-    logs, order = values - values.max(), np.argsort(-values, kind="stable")
-    array = np.column_stack([values, errors, logs, np.exp(logs), np.exp(logs) / np.exp(logs).sum()])
+    _warn_of_caveats(runs)
+    log_factors = values - values.max()
+    factors = np.exp(log_factors)
+    array = np.column_stack([values, errors, log_factors, factors, factors / factors.sum()])
+    order = np.argsort(-values, kind="stable")
     axes = Axis("model", tuple(list(runs)[i] for i in order)), Axis("column", _COLUMNS)
     return Table(array[order], axes)  # type: ignore[arg-type]
 
 
 def _named(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> dict[str, Posterior]:
+    """Return the runs by distinct names, which are the dict's keys or else the models' names."""
     runs = list(posteriors.values()) if isinstance(posteriors, Mapping) else posteriors
     if not isinstance(runs, Sequence) or len(runs) < 2 or not all(isinstance(run, Posterior) for run in runs):
         raise ModelError(
@@ -66,40 +70,21 @@ def _named(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> dict[st
     return dict(zip(names, runs, strict=True))
 
 
-def _data_difference(first: Posterior, second: Posterior) -> str | None:
-    """The models may name and order their observables as they like."""
-    one, other = (run.data.dropna(axis=1, how="all") for run in (first, second))
-    if one.shape != other.shape:
-        return "{} rows of {} series, and {} of {}".format(*one.shape, *other.shape)
-    if len(presamples := [*dict.fromkeys(run.settings["presample"] for run in (first, second))]) > 1:
-        return "a presample of {}, and one of {}".format(*presamples)
-    left = list(other.to_numpy().T)
-    for name, column in one.items():
-        same = [np.allclose(column, each, rtol=1e-12, atol=0, equal_nan=True) for each in left]
-        if not any(same):
-            return f"the second has no series with the values of '{name}'"
-        del left[same.index(True)]
-    return None
-
-
 def _estimate(name: str, run: Posterior, method: str) -> tuple[float, float]:
+    """Return a run's log marginal likelihood and its error."""
     try:
         return run.log_marginal_likelihood(method), run.marginal_likelihoods().loc[method, "error"]
     except ModelError as error:
         raise ModelError(f"'{name}' cannot be compared. {error}") from None
 
 
-def _warn_of_doubts(runs: Mapping[str, Posterior]) -> None:
+def _warn_of_caveats(runs: Mapping[str, Posterior]) -> None:
+    """Warn of whatever moves the marginal likelihoods apart, other than the fit of the models."""
     if doubtful := [name for name, run in runs.items() if not run.converged]:
         message = f"The draws of {listing(doubtful)} have `problems`, so the errors may be understated."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    if len({run.settings["filter"] == "inversion" for run in runs.values()}) > 1:
-        warnings.warn(
-            "The inversion filter starts from the steady state, and the others from the unconditional "
-            "distribution, which also moves a marginal likelihood. Use it for all runs, or for none.",
-            ModelWarning,
-            stacklevel=3,
-        )
+    if caveat := comparison_caveat(map(likelihood_record, runs.values())):
+        warnings.warn(caveat, ModelWarning, stacklevel=3)
     if len({run.restrictions for run in runs.values()}) > 1:
         warnings.warn(
             "The models have different restrictions. What those cut off a prior counts against its model, "

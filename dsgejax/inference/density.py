@@ -1,4 +1,8 @@
-"""The posterior density, in coordinates that have no bounds."""
+"""The posterior density, in coordinates that have no bounds.
+
+A *point* has such coordinates, and *values* are the parameters' own. A parameter with two bounds is a
+logistic function of its coordinate, and a parameter with one bound is an exponential function of it.
+"""
 
 from types import ModuleType
 from typing import NamedTuple, TypeVar
@@ -17,30 +21,36 @@ from dsgejax.runtime import map_rows
 
 Coordinates = TypeVar("Coordinates", np.ndarray, Array)
 
+# The most points that a core takes in one call.
 _BLOCK = 64
 
 
 class Terms(NamedTuple):
-    """The three logs that add up to the density in unbounded coordinates, or weights for them."""
+    """The three logs that add up to the density of a point, or a weight for each of them."""
 
     likelihood: Array | float
     prior: Array | float
     jacobian: Array | float
 
 
-SAMPLING, LIKELIHOOD = Terms(1.0, 1.0, 1.0), Terms(1.0, 0.0, 0.0)
+# The weights of the density that a sampler draws from, and those that leave the likelihood alone.
+SAMPLING = Terms(1.0, 1.0, 1.0)
+LIKELIHOOD = Terms(1.0, 0.0, 0.0)
+
+
+class _Transform(NamedTuple):
+    """Each value is `origin + scale * f(coordinate)`, where `f` depends on how many bounds it has."""
+
+    has_two_bounds: np.ndarray
+    has_one_bound: np.ndarray
+    origin: np.ndarray
+    scale: np.ndarray
 
 
 class Density(eqx.Module):
-    """A likelihood times its prior. A *point* has unbounded coordinates; *values* are the parameters' own.
-
-    A parameter with two bounds is a logistic function of its coordinate, and one with a single bound
-    an exponential one. A noisy likelihood needs a key for each value, and a smooth `approximation`,
-    whose mode says where to start.
-    """
+    """A likelihood times its model's prior. If the likelihood is noisy, each evaluation needs a key."""
 
     likelihood: Likelihood
-    approximation: Likelihood | None = None
 
     def __check_init__(self) -> None:
         if not self.model.priors:
@@ -53,64 +63,69 @@ class Density(eqx.Module):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The estimated parameters."""
+        """The names of the estimated parameters."""
         return tuple(self.model.priors)
 
     @property
     def bounds(self) -> np.ndarray:
-        """The lower bounds, and the upper ones."""
+        """The lower bounds in one row, and the upper bounds in a second."""
         return np.array([prior.bounds for prior in self.model.priors.values()]).T
 
-    def _coordinates(self) -> tuple[np.ndarray, ...]:
-        """Which parameters have two bounds, which one, and where each coordinate starts and how it scales."""
+    def _transform(self) -> _Transform:
         lower, upper = self.bounds
-        below, above = np.isfinite(lower), np.isfinite(upper)
+        has_lower = np.isfinite(lower)
+        has_upper = np.isfinite(upper)
         spread = np.nan_to_num([prior.std for prior in self.model.priors.values()], nan=1, posinf=1)
-        origin = np.where(below, lower, np.where(above, upper, 0))
-        scale = np.where(below & above, upper - lower, np.where(above, -spread, spread))
-        return below & above, below ^ above, origin, scale
+        return _Transform(
+            has_two_bounds=has_lower & has_upper,
+            has_one_bound=has_lower ^ has_upper,
+            origin=np.where(has_lower, lower, np.where(has_upper, upper, 0)),
+            scale=np.where(has_lower & has_upper, upper - lower, np.where(has_upper, -spread, spread)),
+        )
 
     def values(self, point: Coordinates, xp: ModuleType = np) -> tuple[Coordinates, Coordinates]:
-        """The parameters at points, and the log slope of each. `xp` is NumPy or JAX's twin of it."""
-        both, one, origin, scale = self._coordinates()
-        log_share = -xp.logaddexp(0, -point)
-        log_value = xp.where(both, log_share, xp.where(one, point, 0))
-        values = origin + scale * xp.where(both | one, xp.exp(log_value), point)
-        return values, np.log(np.abs(scale)) + xp.where(both, 2 * log_share - point, log_value)
+        """Return the values at points, and the log of each value's slope. `xp` is `numpy` or `jax.numpy`."""
+        two_bounds, one_bound, origin, scale = self._transform()
+        log_logistic = -xp.logaddexp(0, -point)
+        log_f = xp.where(two_bounds, log_logistic, xp.where(one_bound, point, 0))
+        values = origin + scale * xp.where(two_bounds | one_bound, xp.exp(log_f), point)
+        log_slopes = np.log(np.abs(scale)) + xp.where(two_bounds, 2 * log_logistic - point, log_f)
+        return values, log_slopes
 
     def point(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `values`. A value on a bound is moved just inside."""
-        both, one, origin, scale = self._coordinates()
-        share = (values - origin) / scale
-        inside = np.clip(share, 1e-12, np.where(both, 1 - 1e-12, np.inf))
-        return np.where(both | one, np.log(inside) - np.log1p(-np.where(both, inside, 0)), share)
+        """Return the points that have these values. A value on a bound is moved just inside."""
+        two_bounds, one_bound, origin, scale = self._transform()
+        f = (values - origin) / scale
+        inside = np.clip(f, 1e-12, np.where(two_bounds, 1 - 1e-12, np.inf))
+        bounded = np.log(inside) - np.log1p(-np.where(two_bounds, inside, 0))
+        return np.where(two_bounds | one_bound, bounded, f)
 
     def free(self, values: Array) -> Array:
-        """All the free parameters, with these values for the estimated ones."""
+        """Return the vector of all free parameters, with these values for the estimated ones."""
         defaults = parameter_vector(self.model, None)
         source = np.arange(len(defaults))
         source[positions(list(self.model.parameters), self.names)] = len(defaults) + np.arange(len(values))
         return jnp.concatenate([defaults, values])[source]
 
     def terms(self, point: Array, key: Array | None = None) -> Terms:
-        """The density's parts at a point."""
+        """Return the three parts of the log density at a point."""
         values, log_slopes = self.values(point, jnp)
         free = self.free(values)
         return Terms(self.likelihood(free, key), log_prior_at(self.model, free), log_slopes.sum())
 
     def __call__(self, point: Array, key: Array | None = None) -> Array:
-        """The log density at a point, up to the marginal likelihood."""
+        """Return the log density at a point, plus the log marginal likelihood."""
         return weighted(self.terms(point, key), SAMPLING)
 
 
 def weighted(terms: Terms, weights: Terms) -> Array:
-    """The weighted sum of the terms; `-inf` if any of them is, whatever its weight."""
+    """Return the weighted sum of the terms. It is -inf if any term is, whatever that term's weight."""
     total = sum(weight * term for weight, term in zip(weights, terms, strict=True))
     return jnp.where(jnp.isfinite(sum(terms)), total, -jnp.inf)
 
 
 def evaluate(density: Density, point: np.ndarray, weights: Terms) -> tuple[float, np.ndarray]:
-    """A weighted log density and its gradient. One compilation serves every use outside the samplers."""
+    """Return a weighted log density and its gradient. One compilation serves all but the samplers."""
     values, gradients = evaluate_many(density, point[None], weights)
     return float(values[0]), gradients[0]
 
@@ -118,19 +133,25 @@ def evaluate(density: Density, point: np.ndarray, weights: Terms) -> tuple[float
 def evaluate_many(
     density: Density, points: np.ndarray, weights: Terms = SAMPLING, *, seed: int = 0, together: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`evaluate` at each row, on all devices, and in all processes if they call it `together`.
+    """Return the weighted log density and its gradient at each row of `points`, using all devices.
 
-    A noisy likelihood takes each row's key from `seed`, and has zeros for a gradient.
+    Several processes divide the rows if they make the call `together`. A noisy likelihood takes each row's
+    key from `seed`, and has zeros for a gradient.
     """
     shared = density, Terms(*map(float, weights)), np.int64(seed)
     return map_rows(_evaluate, shared, (points, np.arange(len(points))), block=_BLOCK, together=together)
 
 
+def key_of_row(seed: Array | int, number: Array | int) -> Array:
+    """Return the key that `evaluate_many` gives a noisy likelihood in the row of this number."""
+    return jax.random.fold_in(jax.random.key(seed), number)
+
+
 def _evaluate(shared: tuple[Density, Terms, Array], row: tuple[Array, Array]) -> tuple[Array, Array]:
-    (density, weights, seed), (point, number) = shared, row
+    density, weights, seed = shared
+    point, number = row
     if density.likelihood.noisy:
-        key = jax.random.fold_in(jax.random.key(seed), number)
-        return weighted(density.terms(point, key), weights), jnp.zeros_like(point)
+        return weighted(density.terms(point, key_of_row(seed, number)), weights), jnp.zeros_like(point)
     value, gradient = jax.value_and_grad(lambda point: weighted(density.terms(point), weights))(point)
     ok = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     return jnp.where(ok, value, -jnp.inf), jnp.where(ok, gradient, 0)

@@ -1,8 +1,10 @@
 """The marginal likelihood from posterior draws.
 
 As in Dynare, the prior is cut off at its bounds, where the model has no unique solution and where a
-restriction fails, and is not rescaled. Each estimate comes with its Monte Carlo standard error.
+restriction fails, and is not rescaled.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -10,68 +12,85 @@ from scipy import special, stats
 from dsgejax.inference.convergence import effective_size
 from dsgejax.inference.density import Density, evaluate_many
 
-Estimate = tuple[float, float]
+_FEWEST_PROPOSALS = 200
+_MOST_PROPOSALS = 2000
+_MOST_ITERATIONS = 500
 
-_FEWEST_PROPOSALS, _MOST_PROPOSALS = 200, 2000
+
+class Estimate(NamedTuple):
+    """An estimate of the log marginal likelihood, and its Monte Carlo standard error."""
+
+    value: float
+    error: float
+
+
+_UNKNOWN = Estimate(np.nan, np.nan)
 
 
 def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarray, seed: int) -> Estimate:
-    """Meng and Wong's (1996) optimal bridge to a normal, with Frühwirth-Schnatter's (2004) error.
+    """Estimate by Meng and Wong's (1996) optimal bridge to a normal, with Frühwirth-Schnatter's (2004) error.
 
-    The first half of each chain fits the normal and the second enters the estimate, since using
-    the same draws for both would bias it. It holds for a noisy likelihood too, with each draw's own estimate.
+    The first half of each chain fits the normal and the second enters the estimate, since using the same
+    draws for both would bias it. It holds for a noisy likelihood too, with each draw's own estimate.
     """
-    half, size = points.shape[1] // 2, points.shape[2]
+    chains, length, size = points.shape
+    half = length // 2
     normal = _fitted_normal(points[:, :half].reshape(-1, size))
     if normal is None:
-        return np.nan, np.nan
-    random, count = (
-        np.random.default_rng(seed),
-        int(np.clip(log_density.size, _FEWEST_PROPOSALS, _MOST_PROPOSALS)),
-    )
-    proposals, seed = (
-        normal.rvs(count, random_state=random).reshape(-1, size),
-        int(random.integers(2**63)),
-    )
-    proposed = evaluate_many(density, proposals, seed=seed, together=True)[0] - normal.logpdf(proposals)
-    drawn = log_density[:, half:] - normal.logpdf(points[:, half:].reshape(-1, size)).reshape(len(points), -1)
-    effective = min(float(effective_size(drawn)), drawn.size)
-    log_odds, estimate = np.log(effective / count), float(np.median(drawn))
-    for _ in range(500):
+        return _UNKNOWN
+    random = np.random.default_rng(seed)
+    count = int(np.clip(log_density.size, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
+    proposals = normal.rvs(count, random_state=random).reshape(-1, size)
+    at_proposals, _ = evaluate_many(density, proposals, seed=int(random.integers(2**63)), together=True)
+
+    # These are the logs of the posterior over the normal, at the normal's draws and at the posterior's.
+    proposed = at_proposals - normal.logpdf(proposals)
+    drawn = log_density[:, half:] - normal.logpdf(points[:, half:].reshape(-1, size)).reshape(chains, -1)
+    log_odds = np.log(min(float(effective_size(drawn)), drawn.size) / count)
+    estimate = float(np.median(drawn))
+    for _ in range(_MOST_ITERATIONS):
         of_proposed = special.expit(proposed - estimate + log_odds)
         of_drawn = special.expit(estimate - drawn - log_odds)
         if not of_proposed.any():
-            return np.nan, np.nan
+            return _UNKNOWN
         change = np.log(of_proposed.mean() / of_drawn.mean()) - log_odds
         estimate += change
         if abs(change) < 1e-10:
             break
-    return estimate, float(np.hypot(stats.variation(of_proposed) / count**0.5, _relative_error(of_drawn)))
+    error = np.hypot(stats.variation(of_proposed) / count**0.5, _relative_error(of_drawn))
+    return Estimate(estimate, float(error))
 
 
 def harmonic_mean(values: np.ndarray, log_posterior: np.ndarray) -> Estimate:
-    """Geweke's (1999) modified harmonic mean, averaged as in Dynare over ellipsoids of mass 0.1 to 0.9."""
+    """Estimate by Geweke's (1999) modified harmonic mean.
+
+    As in Dynare, it is averaged over normal densities that are cut to ellipsoids of mass 0.1 to 0.9.
+    """
     rows = values.reshape(-1, values.shape[2])
     normal = _fitted_normal(rows)
     if normal is None:
-        return np.nan, np.nan
+        return _UNKNOWN
     log_normal = normal.logpdf(rows).reshape(log_posterior.shape)
-    distance, ratio = 2 * (normal.logpdf(normal.mean) - log_normal), log_normal - log_posterior
+    squared_distance = 2 * (normal.logpdf(normal.mean) - log_normal)
     masses = np.arange(1, 10)[:, None, None] / 10
-    terms = np.where(distance <= stats.chi2.ppf(masses, rows.shape[1]), ratio - np.log(masses), -np.inf)
-    estimates = -special.logsumexp(terms, axis=(1, 2), b=1 / len(rows))
+    inside = squared_distance <= stats.chi2.ppf(masses, rows.shape[1])
+    log_ratios = np.where(inside, log_normal - log_posterior - np.log(masses), -np.inf)
+    estimates = -special.logsumexp(log_ratios, axis=(1, 2), b=1 / len(rows))
     if not np.isfinite(estimates).all():
-        return np.nan, np.nan
-    return float(estimates.mean()), _relative_error(np.exp(terms + estimates[:, None, None]).mean(axis=0))
+        return _UNKNOWN
+    terms = np.exp(log_ratios + estimates[:, None, None]).mean(axis=0)
+    return Estimate(float(estimates.mean()), _relative_error(terms))
 
 
-def pooled(log_evidence: np.ndarray) -> Estimate:
-    """The mean of independent, unbiased estimates, given in logs."""
-    estimate = float(special.logsumexp(log_evidence, b=1 / len(log_evidence)))
-    return estimate, float(stats.sem(np.exp(log_evidence - estimate))) if len(log_evidence) > 1 else np.nan
+def pooled(log_estimates: np.ndarray) -> Estimate:
+    """Return the log of the mean of independent, unbiased estimates, which are given in logs."""
+    value = float(special.logsumexp(log_estimates, b=1 / len(log_estimates)))
+    error = float(stats.sem(np.exp(log_estimates - value))) if len(log_estimates) > 1 else np.nan
+    return Estimate(value, error)
 
 
 def _fitted_normal(rows: np.ndarray) -> "stats.multivariate_normal | None":
+    """Return the normal with the rows' mean and covariance, or `None` if too few of them are distinct."""
     if len(rows) < 2 * rows.shape[1] + 2:
         return None
     try:
@@ -82,5 +101,5 @@ def _fitted_normal(rows: np.ndarray) -> "stats.multivariate_normal | None":
 
 
 def _relative_error(terms: np.ndarray) -> float:
-    """That of the mean of autocorrelated terms, by chain."""
+    """Return the standard error of the mean of autocorrelated terms, by chain, as a share of that mean."""
     return float(terms.std() / terms.mean() / np.sqrt(effective_size(terms)))

@@ -11,15 +11,18 @@ from dsgejax.analysis.systems import series_names
 from dsgejax.core import DataError, ModelError, Result, Table, by_name, listing, positions
 from dsgejax.core.arguments import Data, Names, checked_count, chosen
 from dsgejax.data import observations
+from dsgejax.filtering import Likelihood
 from dsgejax.inference.information import moment_jacobians
 from dsgejax.model import Flat, Model, Parameters, Prior, check_free, parameter_vector, structure_of
+from dsgejax.solver import is_linear
 
 _PERIODS = 200
 # A change of the parameters by their own size that moves the moments by less than this is rounding.
 _ROUNDING = 1e-8
 # A posterior is barely moved if it keeps this share of the prior's spread, and its median is less
 # than this many of those spreads away.
-_KEPT_SPREAD, _SHIFT = 0.9, 0.5
+_KEPT_SPREAD = 0.9
+_SHIFT = 0.5
 _QUANTILES = (0.16, 0.5, 0.84)
 
 
@@ -56,7 +59,7 @@ class Identification(Result):
         return (*found, *([barely_moved_sentence(self.barely_moved)] if self.barely_moved else []))
 
     def to_frame(self) -> pd.DataFrame:
-        """Each parameter's value, standard error, ratio of spreads and verdict."""
+        """Return each parameter's value, standard error, ratio of spreads and verdict."""
         verdicts = dict.fromkeys(self.parameters, "identified")
         verdicts |= dict.fromkeys(self.barely_moved, "barely moved")
         verdicts |= dict.fromkeys(self.not_identified, "not identified")
@@ -111,22 +114,32 @@ def identify(
     return _identification(model, data, parameters, names, periods, None)
 
 
-def identify_draws(model: Model, data: Data, draws: Table, log_posterior: np.ndarray) -> Identification:
-    """`identify` at the best draw, with the draws in place of the expected posterior."""
+def identify_draws(likelihood: Likelihood, draws: Table, log_posterior: np.ndarray) -> Identification:
+    """Run `identify` at the best draw, with the draws in place of the expected posterior."""
+    model = likelihood.model
+    data = likelihood.data()
     best = {name: float(values.flat[log_posterior.argmax()]) for name, values in draws.items()}
+    if data.empty:
+        raise ModelError("`identify` rests on the moments of observed series, and this run has no data.")
+    if not is_linear(likelihood.solve(best)):
+        raise ModelError(
+            "`identify` rests on the linear, first-order solution, and this run's is not. For what the "
+            "linear model identifies, call `dj.identify(model, data, posterior.mean())`."
+        )
     return _identification(model, data, best, draws.keys(), None, movement(model.priors, draws))
 
 
 def movement(priors: Mapping[str, Prior], draws: Table) -> tuple[np.ndarray, np.ndarray]:
-    """For each parameter, the draws' spread over the prior's, and whether the data barely moved it."""
+    """Return each parameter's posterior spread over its prior's, and whether the data barely moved it."""
     before = np.array([_prior_quantiles(priors[name]) for name in draws]).T
     after = np.quantile(np.asarray(draws.array).reshape(len(draws), -1), _QUANTILES, axis=1)
-    ratio, shift = _spread(after) / _spread(before), np.abs(after[1] - before[1]) / _spread(before)
+    ratio = _spread(after) / _spread(before)
+    shift = np.abs(after[1] - before[1]) / _spread(before)
     return ratio, (ratio > _KEPT_SPREAD) & (shift < _SHIFT)
 
 
 def barely_moved_sentence(names: Sequence[str]) -> str:
-    """What to say of parameters that the data barely move."""
+    """Return the sentence on parameters that the data barely move."""
     return f"The data barely move {listing(names, 20)} from the prior, which decides the estimate."
 
 
@@ -138,56 +151,67 @@ def _identification(
     periods: int | None,
     measured: tuple[np.ndarray, np.ndarray] | None,
 ) -> Identification:
-    relative, weighted = moment_jacobians(model, parameters, names, *_sample(model, data, periods))
+    """Analyse the named parameters. `measured` is the `movement` of a run's draws, if there is a run."""
+    series, length = _sample(model, data, periods)
+    jacobians = moment_jacobians(model, parameters, names, series, length)
     values = parameter_vector(model, parameters)[positions(list(model.parameters), names)]
     spreads = _spread(np.array([_prior_quantiles(model.priors.get(name)) for name in names]).T)
     scale = np.fmax(np.abs(values), spreads)
     scale = np.where(scale > 0, scale, 1)
 
-    seen, unseen = _directions(relative * scale)
+    seen, unseen = _directions(jacobians.relative * scale)
     groups = _groups(unseen)
     lost = [place for group in groups for place in group]
-    root = np.linalg.qr(weighted * scale @ seen, mode="r")
-    std = scale * np.linalg.norm(seen @ np.linalg.inv(root), axis=1)
+    information_root = np.linalg.qr(jacobians.weighted * scale @ seen, mode="r")
+    std = scale * np.linalg.norm(seen @ np.linalg.inv(information_root), axis=1)
     std[lost] = np.inf
-    # A normal prior of the same spread, updated by the expected information.
-    stacked = np.vstack([root @ seen.T, np.diag(np.nan_to_num(scale / spreads, nan=_ROUNDING))])
-    ratio = scale * np.linalg.norm(np.linalg.inv(np.linalg.qr(stacked, mode="r")), axis=1) / spreads
-    ratio, barely = measured or (ratio, (ratio > _KEPT_SPREAD) & _in_the_bulk(model, names, values))
+
+    if measured is None:
+        # The expected posterior is a normal prior of the same spread, updated by the expected information.
+        prior_root = np.diag(np.nan_to_num(scale / spreads, nan=_ROUNDING))
+        posterior_root = np.linalg.qr(np.vstack([information_root @ seen.T, prior_root]), mode="r")
+        ratio = scale * np.linalg.norm(np.linalg.inv(posterior_root), axis=1) / spreads
+        barely = (ratio > _KEPT_SPREAD) & _in_the_bulk(model, names, values)
+    else:
+        ratio, barely = measured
     return Identification(
-        tuple(names[group[0]] for group in groups if len(group) == 1),
-        tuple(tuple(names[place] for place in group) for group in groups if len(group) > 1),
-        tuple(name for place, name in enumerate(names) if barely[place] and place not in lost),
-        *(by_name(array, "parameter", names) for array in (values, std, ratio)),
+        not_identified=tuple(names[group[0]] for group in groups if len(group) == 1),
+        combinations=tuple(tuple(names[place] for place in group) for group in groups if len(group) > 1),
+        barely_moved=tuple(name for place, name in enumerate(names) if barely[place] and place not in lost),
+        parameters=by_name(values, "parameter", names),
+        std=by_name(std, "parameter", names),
+        spread_ratio=by_name(ratio, "parameter", names),
     )
 
 
 def _in_the_bulk(model: Model, names: Sequence[str], values: np.ndarray) -> np.ndarray:
-    """Whether each value is likely under its prior. Far out in a tail, the prior's spread says nothing."""
+    """Return whether each value is likely under its prior. Far out in a tail, its spread says nothing."""
     low, high = np.array([_prior_quantiles(model.priors.get(name), (0.005, 0.995)) for name in names]).T
     return (low <= values) & (values <= high)
 
 
 def _sample(model: Model, data: "Data | None", periods: int | None) -> tuple[Sequence[str], float]:
-    """The series that are seen at all, and for how many periods on average."""
-    series, length = series_names(model, None, observed=True), float(_PERIODS)
+    """Return the series that are seen at all, and for how many periods on average."""
+    series = series_names(model, None, observed=True)
+    length = float(_PERIODS)
     if data is not None:
         counts = np.sum(~np.isnan(observations(data, model)), axis=0)
         if not counts.any():
             raise DataError("Every cell of the data is missing. Leave the data out, and give `periods`.")
-        series, length = tuple(np.array(series)[counts > 0].tolist()), float(counts[counts > 0].mean())
+        series = tuple(np.array(series)[counts > 0].tolist())
+        length = float(counts[counts > 0].mean())
     return series, length if periods is None else checked_count(periods, "periods")
 
 
 def _directions(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal columns that span the changes which move the moments, and those which do not."""
+    """Return orthonormal bases of the changes which move the moments, and of those which do not."""
     _, sizes, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
     rank = np.sum(sizes > _ROUNDING * max(sizes[0], 1))
     return directions[:rank].T, directions[rank:].T
 
 
 def _groups(unseen: np.ndarray) -> list[list[int]]:
-    """The smallest sets of parameters that the unseen changes stay within, in any basis."""
+    """Return the smallest sets of parameters such that each of the unseen changes can stay within one."""
     from scipy.sparse.csgraph import connected_components
 
     projector = unseen @ unseen.T
@@ -199,9 +223,10 @@ def _groups(unseen: np.ndarray) -> list[list[int]]:
 
 
 def _prior_quantiles(prior: Prior | None, at: Sequence[float] = _QUANTILES) -> np.ndarray:
+    """Return a prior's quantiles, or NaN where there is no proper prior."""
     return np.full(len(at), np.nan) if prior is None or isinstance(prior, Flat) else prior.quantile(at)
 
 
 def _spread(quantiles: np.ndarray) -> np.ndarray:
-    """Half the central 68% interval: a standard deviation that heavy tails do not inflate."""
+    """Return half the central 68% interval, which is a standard deviation that heavy tails do not inflate."""
     return (quantiles[2] - quantiles[0]) / 2

@@ -18,8 +18,9 @@ from dsgejax.core import ModelError, listing, positions
 from dsgejax.model import Model, Parameters
 from dsgejax.solver import Solution, StateSpace, observed_system, solve, split_unit_roots
 
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 16, 512
-# Keeps the spectrum invertible where there are more observables than shocks.
+_FEWEST_FREQUENCIES = 16
+_MOST_FREQUENCIES = 512
+# This keeps the spectrum invertible where there are more observables than shocks.
 _RIDGE = 1e-10
 
 
@@ -39,20 +40,24 @@ class Jacobians(NamedTuple):
 def moment_jacobians(
     model: Model, parameters: Parameters | None, free: Sequence[str], series: Sequence[str], periods: float
 ) -> Jacobians:
-    """The derivatives of the moments of some observables, for a sample of this many `periods`."""
+    """Return the derivatives of the moments of some observables, for a sample of this many `periods`."""
     system, changes = _system_and_changes(model, parameters, free, positions(model.observables, series))
     count = int(np.clip(periods // 2, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
     # The first frequency is the lowest that the sample resolves. It gives the precision of the means.
     frequencies = np.pi * np.r_[1 / periods, (np.arange(count) + 0.5) / count]
     spectrum, slopes = _spectrum(system, changes, frequencies)
     size = np.sqrt(np.einsum("wii->wi", spectrum).real)
-    if (still := size.max(axis=0) <= 1e-13 * np.maximum(np.abs(system.mean), 1)).any():
+    still = size.max(axis=0) <= 1e-13 * np.maximum(np.abs(system.mean), 1)
+    if still.any():
         raise ModelError(f"No shock moves {listing(np.array(series)[still])}. Take it out of `observables`.")
     size = np.maximum(size, 1e-8 * size.max(axis=0))
-    spectrum, slopes = (each / (size[:, :, None] * size[:, None]) for each in (spectrum, slopes))
+    units = size[:, :, None] * size[:, None]
+    spectrum = spectrum / units
+    slopes = slopes / units
     means = changes.mean / size[0]
 
     def rows(of_means: np.ndarray, of_spectrum: np.ndarray) -> np.ndarray:
+        """Return a row for the real and for the imaginary part of each moment."""
         flat = np.hstack([of_means, of_spectrum[:, 1:].reshape(len(free), -1) / np.sqrt(2 * count)])
         return np.hstack([flat.real, flat.imag]).T
 
@@ -62,11 +67,12 @@ def moment_jacobians(
 
 
 def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The spectral density by frequency, and its derivatives by parameter and frequency."""
+    """Return the spectral density by frequency, and its derivatives by parameter and frequency."""
     A, B, C, D, _ = map(np.asarray, system)
     dA, dB, dC, dD = (np.asarray(change)[:, None] for change in changes[:4])
     resolvent = np.linalg.inv(np.exp(1j * frequencies)[:, None, None] * np.eye(len(A)) - A)
-    left, right = C @ resolvent, resolvent @ B
+    left = C @ resolvent
+    right = resolvent @ B
     transfer = left @ B + D
     half = ((dC + left @ dA) @ right + left @ dB + dD) @ transfer.conj().mT
     return transfer @ transfer.conj().mT, half + half.conj().mT
@@ -75,10 +81,11 @@ def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) 
 def _system_and_changes(
     model: Model, parameters: Parameters | None, free: Sequence[str], rows: np.ndarray
 ) -> tuple[StateSpace, StateSpace]:
-    """The system of some observables, and its derivatives with the parameter in front, in NumPy."""
+    """Return the system of some observables, and its derivatives with the parameter in front, in NumPy."""
     system, trends = jax.device_get(_system_and_trends(solve(model, parameters)))
     derivative = np.asarray(sensitivity(model, _flat_system, parameters, free=free).derivative.array).T
-    if (broken := ~np.isfinite(derivative).all(axis=1)).any():
+    broken = ~np.isfinite(derivative).all(axis=1)
+    if broken.any():
         raise ModelError(
             f"The solution has no derivative with respect to {listing(np.array(free)[broken])} at these "
             "values. Move them a little, or leave them out of `free`."
@@ -89,17 +96,20 @@ def _system_and_changes(
     # A unit root's unknown start hides any shift of the means along its loadings.
     scale = np.abs(np.hstack([C, D]))[rows].sum(axis=1) + 1e-300
     directions, sizes, _ = np.linalg.svd(trends[rows] / scale[:, None], full_matrices=False)
-    hidden, mean = directions[:, sizes > 1e-8], mean[:, rows] / scale
+    hidden = directions[:, sizes > 1e-8]
+    mean = mean[:, rows] / scale
     mean = (mean - mean @ hidden @ hidden.T) * scale
     return StateSpace(A, B, C[rows], D[rows], level[rows]), StateSpace(dA, dB, dC[:, rows], dD[:, rows], mean)
 
 
 @jax.jit
 def _system_and_trends(solution: Solution) -> tuple[StateSpace, Array]:
+    """Return the system of the observables, and their loadings on the unit roots."""
     system = observed_system(solution)
     return system, system.C @ split_unit_roots(solution, system)[1]
 
 
 @jax.jit
 def _flat_system(solution: Solution) -> Array:
+    """Return all entries of the observables' system in one vector."""
     return jnp.concatenate([matrix.ravel() for matrix in observed_system(solution)])

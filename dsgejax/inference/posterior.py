@@ -9,24 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dsgejax import filtering
 from dsgejax.catalog import bundled_models, load_model
 from dsgejax.core import Axis, ModelError, Table, latex_table, suggestion
 from dsgejax.core.arguments import checked_level
+from dsgejax.filtering import Likelihood, LikelihoodRecord
 from dsgejax.inference.bands.methods import BandMethods
-from dsgejax.inference.bands.summary import (
-    tail_names,
-    tails,
-)
+from dsgejax.inference.bands.summary import tail_names, tails
 from dsgejax.inference.convergence import DIAGNOSTICS
-from dsgejax.inference.density import Density
-from dsgejax.inference.saved.record import (
-    Record,
-    describe,
-    has_same_likelihood,
-    model_differences,
-    priors_from,
-)
+from dsgejax.inference.saved.priors import restored_priors
+from dsgejax.inference.saved.record import Record, describe, has_same_likelihood, model_differences
 from dsgejax.model import Model, Prior
 
 if TYPE_CHECKING:
@@ -56,7 +47,8 @@ class Posterior(BandMethods):
         record: Record,
         model: Model | None,
     ) -> None:
-        self._record, self._model = record, model
+        self._record = record
+        self._given_model = model
         inner = (Axis("chain", range(values.shape[0])), Axis("draw", range(values.shape[1])))
         self.draws = Table(np.moveaxis(values, -1, 0), (Axis("parameter", tuple(record["priors"])),), inner)  # type: ignore[arg-type]
         self.statistics = MappingProxyType(dict(statistics))
@@ -80,7 +72,8 @@ class Posterior(BandMethods):
     @cached_property
     def priors(self) -> Mapping[str, Prior]:
         """The priors of the estimated parameters."""
-        return MappingProxyType(priors_from(self._record))
+        known = {} if self._given_model is None else self._given_model.priors
+        return MappingProxyType(restored_priors(self._record["priors"], known))
 
     @property
     def restrictions(self) -> tuple[str, ...]:
@@ -105,33 +98,38 @@ class Posterior(BandMethods):
     @cached_property
     def model(self) -> Model:
         """The model. A saved run finds a bundled one by name, and never runs a file by itself."""
-        if self._model is None and self.name not in bundled_models():
+        return self._likelihood.model
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        """The run's likelihood, built again from its record and checked against its fingerprint."""
+        if self._given_model is None and self.name not in bundled_models():
             raise ModelError(
                 f"This needs the model '{self.name}', which a saved run does not hold. Give it, as in "
                 "`dj.load_posterior(folder, model=model)` or with --model."
             )
-        model, saved = self._model or load_model(self.name), self._record["model"]
-        if set(model.parameters) == set(saved["parameters"]) and (
-            model.parameters != saved["parameters"] or model.priors != self.priors
-        ):
+        model = self._given_model or load_model(self.name)
+        saved = self._record["model"]
+        has_other_values = model.parameters != saved["parameters"] or not _are_same(model.priors, self.priors)
+        if has_other_values and set(model.parameters) == set(saved["parameters"]):
             model = model.replace(parameters=saved["parameters"], priors=self.priors, start={})
-        found = model_differences(saved, describe(model))
-        if not found:
-            method = self._given("presample", "order", "piecewise", "filter", "particles")
-            likelihood = filtering.likelihood_of(model, self.data.to_numpy(), **method)
-            found = [] if has_same_likelihood(self._record, Density(likelihood)) else ["other equations"]
-        if found:
-            raise ModelError(
-                f"The run was made with {found[0]}. Give `load_posterior` the model that made it."
-            )
-        return model
+        differences = model_differences(saved, describe(model))
+        if not differences:
+            likelihood = likelihood_record(self).restore(model)
+            if has_same_likelihood(self._record, likelihood):
+                return likelihood
+            differences = ["other equations"]
+        raise ModelError(
+            f"The run was made with {differences[0]}. Give `load_posterior` the model that made it."
+        )
 
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
-        """Prior beside posterior, with a central credible interval of this `level`, ESS and R-hat."""
-        level, rows = checked_level(level), np.asarray(self.draws.array).reshape(len(self.priors), -1)
+        """Return prior beside posterior, with a central credible interval of this `level`, ESS and R-hat."""
+        level = checked_level(level)
         priors = list(self.priors.values())
+        rows = np.asarray(self.draws.array).reshape(len(priors), -1)
         columns = {
-            "prior": [type(prior).__name__ for prior in priors],
+            "prior": [prior["family"] for prior in self._record["priors"].values()],
             "prior_mean": [prior.mean for prior in priors],
             "prior_std": [prior.std for prior in priors],
             "mean": rows.mean(axis=1),
@@ -142,11 +140,11 @@ class Posterior(BandMethods):
         return pd.DataFrame(columns, index=pd.Index(list(self.priors), name="parameter"))
 
     def mean(self) -> dict[str, float]:
-        """The posterior means, ready to pass to `solve`."""
+        """Return the posterior means, ready to pass to `solve`."""
         return {name: float(draws.mean()) for name, draws in self.draws.items()}
 
     def marginal_likelihoods(self) -> pd.DataFrame:
-        """The log marginal likelihood by each method that applies, with its Monte Carlo standard error.
+        """Return the log marginal likelihood by each method that applies, with its Monte Carlo error.
 
         As in Dynare, the prior is not rescaled for what bounds, restrictions and indeterminacy cut off.
         """
@@ -157,7 +155,7 @@ class Posterior(BandMethods):
         )
 
     def log_marginal_likelihood(self, method: str = "bridge") -> float:
-        """The log marginal likelihood by `"bridge"` sampling, the modified `"harmonic"` mean, or `"smc"`."""
+        """Return the log marginal likelihood by `"bridge"` sampling, the `"harmonic"` mean, or `"smc"`."""
         estimates = self.marginal_likelihoods()["log_marginal_likelihood"]
         if estimates.empty:
             raise ModelError("A model with a `Flat` prior has no marginal likelihood. Use proper priors.")
@@ -170,26 +168,21 @@ class Posterior(BandMethods):
         return float(estimates[method])
 
     def identify(self) -> "Identification":
-        """`dj.identify` at the draw of highest density, with each posterior's spread taken from the draws."""
+        """Run `dj.identify` at the draw of highest density, with the posterior's spread from the draws."""
         from dsgejax.inference.identification import identify_draws
 
-        if self.settings["order"] > 1 or self.settings["piecewise"]:
-            raise ModelError(
-                "`identify` rests on the linear, first-order solution, and this run's is not. For what the "
-                "linear model identifies, call `dj.identify(model, data, posterior.mean())`."
-            )
-        return identify_draws(self.model, self.data, self.draws, self.statistics["lp"])
+        return identify_draws(self._likelihood, self.draws, self.statistics["lp"])
 
     def to_frame(self) -> pd.DataFrame:
-        """The draws, a row for each and a column for each parameter."""
+        """Return the draws, with a row for each and a column for each parameter."""
         return self.draws.to_frame()
 
     def to_latex(self, *, digits: int = 4) -> str:
-        """The summary as a LaTeX `tabular` (for booktabs), with `digits` significant digits."""
+        """Return the summary as a LaTeX `tabular` (for booktabs), with `digits` significant digits."""
         return latex_table(self.summary(), digits)
 
     def to_xarray(self) -> "xr.DataTree":
-        """The run in ArviZ's layout."""
+        """Return the run in ArviZ's layout."""
         from dsgejax.inference.saved.netcdf import to_tree
 
         return to_tree(self.draws, self.statistics, self.data, self._record)
@@ -204,6 +197,27 @@ class Posterior(BandMethods):
 
         sentences = "".join(f"<p>{escape(sentence)}</p>" for sentence in (*self.problems, *self.notes))
         return sentences + self.summary()._repr_html_()
+
+
+def likelihood_behind(posterior: Posterior) -> Likelihood:
+    """Return a run's likelihood, or raise if the run was opened without the model that made it."""
+    return posterior._likelihood
+
+
+def likelihood_record(posterior: Posterior) -> LikelihoodRecord:
+    """Return what a run holds of its likelihood, which needs no model."""
+    return LikelihoodRecord(posterior.data, posterior.settings)
+
+
+def attach_likelihood(posterior: Posterior, likelihood: Likelihood) -> Posterior:
+    """Return the posterior, which now knows the likelihood that made it and need not build it again."""
+    posterior._likelihood = likelihood
+    return posterior
+
+
+def _are_same(priors: Mapping[str, Prior], others: Mapping[str, Prior]) -> bool:
+    """Return whether two sets of priors are equal, and in the same order."""
+    return list(priors.items()) == list(others.items())
 
 
 def load_posterior(folder: str | os.PathLike[str], *, model: Model | None = None) -> Posterior:

@@ -1,21 +1,19 @@
 """Taking a sampler from its start, or from a saved state, to a `Posterior`."""
 
-import importlib
 import sys
 import time
 import warnings
-from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
 from dsgejax.core import ModelWarning, csv_table
 from dsgejax.inference import convergence, evidence
 from dsgejax.inference.density import Density
-from dsgejax.inference.posterior import Posterior, load_posterior
-from dsgejax.inference.run_settings import RunSettings
-from dsgejax.inference.samplers import State
+from dsgejax.inference.posterior import Posterior, attach_likelihood, load_posterior
+from dsgejax.inference.samplers.base import Draws, Sampler
+from dsgejax.inference.samplers.state import Arrays, SamplerState
 from dsgejax.inference.saved.folder import OtherRunError, RunFolder
 from dsgejax.inference.saved.record import Record, differences, record_of, with_fingerprint
 from dsgejax.model import Flat
@@ -26,59 +24,61 @@ from dsgejax.runtime.processes import all_or_none
 _SAVING_SHARE = 0.02
 
 
-@one_blas_thread()  # throughout, since another number of threads would round differently
+class _SoFar(NamedTuple):
+    """The record to go on with, the sampler's last saved state, and the run as it last finished."""
+
+    record: Record
+    state: SamplerState | None = None
+    finished: Posterior | None = None
+
+
+@one_blas_thread()  # Another number of threads would round differently.
 def sample_posterior(
     density: Density,
-    periods: pd.Index | None,
-    settings: RunSettings,
+    sampler: Sampler,
     folder: RunFolder | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Posterior:
     """Sample, saving to the folder on the way. Whatever the folder holds of this run is not done again."""
-    record, state, earlier = record_of(density, settings), None, None
+    sampler.check_memory(len(density.names))
+    asked = record_of(density, sampler)
+    record, state, earlier = _SoFar(asked)
     if folder:
         all_or_none(lambda: folder.clear() if overwrite else None)
-        record, state, earlier = all_or_none(lambda: _resume(folder, density, record))
-        if earlier and earlier.settings["draws"] == settings.draws:
-            earlier.model = density.model
-            return earlier
-    sampler = importlib.import_module(f"dsgejax.inference.samplers.{settings.sampler}")
+        record, state, earlier = all_or_none(lambda: _resume(folder, density, sampler, asked))
+    if earlier and earlier.settings["draws"] == sampler.draws:
+        return attach_likelihood(earlier, density.likelihood)
+
     if state is None:
         if progress and not jax.process_index():
-            first = "drawing from the prior" if settings.sampler == "smc" else "finding the mode"
-            print(f"Compiling {density.model.name} and {first}", file=sys.stderr)
-        state, earlier = sampler.begin(density, settings), None
-    record = with_fingerprint(
-        record, density, state["point"][0] if "point" in state else state["particles"][0, 0]
-    )
+            print(f"Compiling {density.model.name} and {sampler.wording.first_task}", file=sys.stderr)
+        state = sampler.begin(density)
+        earlier = None
+    record = with_fingerprint(record, density, sampler.some_point(state))
     if folder:
         folder.save_record(record)
-    state = _advance_to_end(sampler, density, settings, state, folder, progress)
-    values, statistics = _draws(density, settings, state, earlier)
-    record |= _assessment(sampler, density, settings, state, values, statistics)
-    index = periods if isinstance(periods, pd.PeriodIndex) else None
-    data = pd.DataFrame(np.asarray(density.likelihood.y), index, list(density.model.observables))
-    posterior = Posterior(values, statistics, data, record, None)
-    posterior.model = density.model
+    state = _advance_to_end(sampler, density, state, folder, progress)
+
+    values, statistics = _in_parameters(density, sampler.result(state), earlier)
+    record |= _assessment(sampler, density, state, values, statistics)
+    posterior = Posterior(values, statistics, density.likelihood.data(), record, density.model)
     if folder:
         all_or_none(lambda: folder.save_posterior(posterior.to_xarray(), csv_table(posterior.summary())))
-    return posterior
+    return attach_likelihood(posterior, density.likelihood)
 
 
-def _resume(
-    folder: RunFolder, density: Density, asked: Record
-) -> tuple[Record, State | None, Posterior | None]:
-    """The record to go on with, the sampler's state, and the run as it last finished."""
+def _resume(folder: RunFolder, density: Density, sampler: Sampler, asked: Record) -> _SoFar:
+    """Return what the folder holds of the run that was asked for, or raise if it holds another run."""
     saved = folder.record()
     if saved is None:
-        return asked, None, None
-    found, draws = differences(saved, asked, density), asked["settings"]["draws"]
-    finished = load_posterior(folder.path) if folder.finished and not found else None
-    if finished and finished.settings["draws"] == draws:
-        return saved, None, finished
-    if finished and finished.settings["draws"] > draws:
-        found.append(f"{finished.settings['draws']} draws, more than the {draws} asked for")
+        return _SoFar(asked)
+    found = differences(saved, asked, density, may_extend=sampler.extendable)
+    finished = load_posterior(folder.path, model=density.model) if folder.finished and not found else None
+    if finished and finished.settings["draws"] == sampler.draws:
+        return _SoFar(saved, None, finished)
+    if finished and finished.settings["draws"] > sampler.draws:
+        found.append(f"{finished.settings['draws']} draws, more than the {sampler.draws} asked for")
     if found:
         raise OtherRunError(
             f"The run in '{folder.path}' has {'; '.join(found)}. Choose another folder, or replace that "
@@ -87,72 +87,60 @@ def _resume(
     if saved["versions"] != asked["versions"]:
         message = "The run began with other library versions. Its draws are valid, but may differ."
         warnings.warn(message, ModelWarning, stacklevel=2)
-    return saved | {"settings": asked["settings"]}, folder.state(), finished
+    state = folder.state(sampler.state_class.from_arrays)
+    return _SoFar(saved | {"settings": asked["settings"]}, state, finished)
 
 
 def _advance_to_end(
-    sampler: ModuleType,
-    density: Density,
-    settings: RunSettings,
-    state: State,
-    folder: RunFolder | None,
-    show: bool,
-) -> State:
-    done, total = sampler.progress(settings, state)
-    next_save, description = 0.0, f"{settings.sampler.upper()}, {settings.chains} chains"
+    sampler: Sampler, density: Density, state: SamplerState, folder: RunFolder | None, show: bool
+) -> SamplerState:
+    """Return the finished state. It is saved now and then, at the end, and on any error or interruption."""
+    done, total = sampler.progress(state)
+    next_save = 0.0
+    description = f"{sampler.name.upper()}, {sampler.chains} {sampler.wording.chain}s"
     try:
-        with progress_bar(description, total, show) as advance:
-            advance(min(done, total))
+        with progress_bar(description, total, show) as advance_bar:
+            advance_bar(min(done, total))
             while done < total:
-                if folder and (began := time.monotonic()) >= next_save:
-                    folder.save_state(state)
-                    next_save = began + (time.monotonic() - began) / _SAVING_SHARE
-                state, before = sampler.advance(density, settings, state), done
-                done = sampler.progress(settings, state)[0]
-                advance(done - before)
+                now = time.monotonic()
+                if folder and now >= next_save:
+                    folder.save_state(state.to_arrays())
+                    next_save = now + (time.monotonic() - now) / _SAVING_SHARE
+                state = sampler.advance(density, state)
+                reached, _ = sampler.progress(state)
+                advance_bar(reached - done)
+                done = reached
     finally:
         if folder:
-            folder.save_state(state)
+            folder.save_state(state.to_arrays())
     return state
 
 
-def _draws(
-    density: Density, settings: RunSettings, state: State, earlier: Posterior | None
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The parameters by chain and draw, and the statistics. Those of an `earlier` end stay as they were."""
-    kept = np.s_[:, : settings.draws]
-    values, log_slopes = density.values(state["points"][kept])
-    statistics = {name[5:]: array[kept] for name, array in state.items() if name.startswith("stat_")}
-    statistics["lp"] = state["log_density"][kept] - log_slopes.sum(axis=-1)
-    if earlier:  # another processor would round them differently
-        stored = np.s_[:, : earlier.settings["draws"]]
-        values[stored] = np.stack(earlier.draws.values(), axis=-1)
-        statistics["lp"][stored] = earlier.statistics["lp"]
-    return values, statistics
+def _in_parameters(density: Density, draws: Draws, earlier: Posterior | None) -> tuple[np.ndarray, Arrays]:
+    """Return the draws as the parameters' own values, and the statistics with their log posterior, `lp`."""
+    values, log_slopes = density.values(draws.points)
+    log_posterior = draws.log_density - log_slopes.sum(axis=-1)
+    if earlier:
+        # Earlier draws stay as they were stored, since another processor would round them differently.
+        stored = earlier.settings["draws"]
+        values[:, :stored] = np.stack(earlier.draws.values(), axis=-1)
+        log_posterior[:, :stored] = earlier.statistics["lp"]
+    return values, draws.statistics | {"lp": log_posterior}
 
 
 def _assessment(
-    sampler: ModuleType,
-    density: Density,
-    settings: RunSettings,
-    state: State,
-    values: np.ndarray,
-    statistics: dict[str, np.ndarray],
+    sampler: Sampler, density: Density, state: SamplerState, values: np.ndarray, statistics: Arrays
 ) -> Record:
-    """The marginal likelihoods, the diagnostics, and what they mean in words."""
-    points, log_density = (state[name][:, : settings.draws] for name in ("points", "log_density"))
+    """Return the record's entries for the marginal likelihoods, the diagnostics, and what they mean."""
+    draws = sampler.result(state)
     estimates = {}
     if not any(isinstance(prior, Flat) for prior in density.model.priors.values()):
-        estimates["bridge"] = evidence.bridge_sampling(density, points, log_density, settings.seed)
+        estimates["bridge"] = evidence.bridge_sampling(density, draws.points, draws.log_density, sampler.seed)
         estimates["harmonic"] = evidence.harmonic_mean(values, statistics["lp"])
-    if "log_evidence" in state:
-        estimates["smc"] = evidence.pooled(state["log_evidence"])
-
     measures = convergence.diagnostics(values)
-    problems = convergence.problems(density.names, measures, statistics, settings)
-    if "rival_points" in state:
-        problems += convergence.missed_modes(points, state["rival_points"], state["rival_precisions"])
-    notes = convergence.edge_notes(statistics)
-    if hasattr(sampler, "notes"):
-        notes += sampler.notes(density, settings, state)
-    return {"diagnostics": measures, "problems": problems, "notes": notes, "marginal_likelihoods": estimates}
+    return {
+        "diagnostics": measures,
+        "problems": sampler.problems(density, state, measures),
+        "notes": sampler.notes(density, state),
+        "marginal_likelihoods": estimates | sampler.marginal_likelihoods(state),
+    }

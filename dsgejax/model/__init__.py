@@ -8,6 +8,7 @@ from dsgejax.model.parameters import (
     check_free,
     parameter_vector,
 )
+from dsgejax.model.prior_base import Prior
 from dsgejax.model.priors import (
     Beta,
     Flat,
@@ -15,7 +16,6 @@ from dsgejax.model.priors import (
     InverseGamma,
     InverseGamma2,
     Normal,
-    Prior,
     Uniform,
     Weibull,
 )

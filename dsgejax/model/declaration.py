@@ -10,7 +10,7 @@ from types import MappingProxyType
 from dsgejax.core.errors import ModelError, ModelWarning, suggestion
 from dsgejax.model.fixed import fixed
 from dsgejax.model.namespace import Expression, Namespace
-from dsgejax.model.priors import Prior
+from dsgejax.model.prior_base import Prior
 from dsgejax.model.restrictions import Restriction
 from dsgejax.model.sample import Sample
 

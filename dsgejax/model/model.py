@@ -5,7 +5,7 @@ from typing import Any
 
 from dsgejax.core.errors import ModelError, listing, suggestion
 from dsgejax.model.declaration import Declaration
-from dsgejax.model.priors import Prior
+from dsgejax.model.prior_base import check_prior
 from dsgejax.model.restrictions import MomentBounds, ResponseBounds
 from dsgejax.model.structure import Structure
 
@@ -117,8 +117,7 @@ def _check_priors(model: Model) -> None:
                 hint = suggestion(name, model.parameters)
                 raise ModelError(f"`{keyword}` names '{name}', which is not a parameter. {hint}")
     for name, prior in model.priors.items():
-        if not isinstance(prior, Prior):
-            raise ModelError(f"The prior of '{name}' is {prior!r}. Use dj.Normal, dj.Beta or their kin.")
+        check_prior(name, prior)
     for name, restriction in model.restrictions.items():
         if not (callable(restriction) or isinstance(restriction, ResponseBounds | MomentBounds)):
             raise ModelError(

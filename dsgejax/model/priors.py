@@ -1,12 +1,10 @@
-"""Priors, given by mean and standard deviation as in Dynare.
-
-`lower` and `upper` cut a prior off without rescaling it.
-"""
+"""The families of priors, given by mean and standard deviation as in Dynare."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,76 +12,22 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from dsgejax.core.errors import ModelError
+from dsgejax.model.prior_base import Prior, masked_log_densities
 
 
 @dataclass(frozen=True, repr=False)
-class Prior:
-    """What every prior has. Subclasses give the density's coefficients and SciPy's twin of it."""
-
-    _: KW_ONLY
-    lower: float = -math.inf
-    upper: float = math.inf
-    # Whether the density is defined at the ends of the support.
-    _closed: ClassVar[bool] = False
-
-    if TYPE_CHECKING:  # each family has these, as arguments or otherwise
-
-        @property
-        def mean(self) -> float: ...
-        @property
-        def std(self) -> float: ...
+class Family(Prior):
+    """One of our own priors. Its density is a formula in some coefficients, so many are evaluated at once."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
-            if value is None and field.name in ("lower", "upper"):
-                value = -math.inf if field.name == "lower" else math.inf
-            try:
-                number = tuple(map(float, value)) if field.name == "support" else float(value)
-            except (TypeError, ValueError):
-                number = math.nan
-            if np.isnan(number).any():
-                raise ModelError(f"{type(self).__name__}: `{field.name}` must be a number, not {value!r}.")
-            object.__setattr__(self, field.name, number)
-        self._check()
-        if not self.bounds[0] < self.bounds[1]:
-            self._refuse(f"its bounds leave nothing of its support {self._support}. Widen them")
-
-    def __repr__(self) -> str:
-        given = [f for f in fields(self) if getattr(self, f.name) != f.default]
-        given.sort(key=lambda field: field.kw_only is True)
-        return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)}' for f in given)})"
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """The interval where the density is positive: the support, cut by `lower` and `upper`."""
-        return max(self.lower, self._support[0]), min(self.upper, self._support[1])
-
-    @cached_property
-    def mass(self) -> float:
-        """The probability that the bounds keep."""
-        return float(np.diff(self._distribution().cdf(self.bounds))[0])
+            if field.name not in ("lower", "upper"):
+                self._convert(field.name, many=field.name == "support")
+        super().__post_init__()
 
     def log_density(self, x: ArrayLike) -> Array:
-        """The log density at `x`: `-inf`, with a zero gradient, outside the bounds."""
-        return joint_log_density([self], jnp.asarray(x, dtype=float)[..., None])
-
-    def quantile(self, probability: Any) -> np.ndarray:
-        """Quantiles of the prior within its bounds, in NumPy."""
-        distribution, share = self._distribution(), np.asarray(probability)
-        below, above = distribution.cdf(self.bounds), distribution.sf(self.bounds)
-        if below[0] > 0.5:  # the upper tail is accurate only in the survival function
-            values = distribution.isf(above[0] + share * (above[1] - above[0]))
-        else:
-            values = distribution.ppf(below[0] + share * (below[1] - below[0]))
-        lower, upper = self.bounds
-        return np.asarray(np.clip(values, np.nextafter(lower, upper), np.nextafter(upper, lower)))
-
-    def _refuse(self, reason: str) -> None:
-        raise ModelError(f"{self!r} cannot exist: {reason}.")
-
-    def _check(self) -> None:
-        """Refuse arguments that no such distribution has."""
+        """Return the log density at `x`. Outside the bounds it is -inf, with a zero gradient."""
+        return _of_one_family([self], jnp.asarray(x, dtype=float)[..., None]).sum(axis=-1)
 
     @property
     def _support(self) -> tuple[float, float]:
@@ -97,36 +41,39 @@ class Prior:
     def _log_kernel(x: Array, *coefficients: Array) -> Array:
         return jnp.zeros_like(x)
 
-    def _distribution(self) -> Any:
-        raise NotImplementedError
 
-
-def joint_log_density(priors: list[Prior], x: Array) -> Array:
-    """The sum of the priors' log densities over the last axis, one vector operation a family."""
+def joint_log_density(priors: Sequence[Prior], x: Array) -> Array:
+    """Return the sum of the priors' log densities over the last axis of `x`."""
     total = jnp.zeros(x.shape[:-1])
-    for family in dict.fromkeys(type(prior) for prior in priors):
-        places = [i for i, prior in enumerate(priors) if type(prior) is family]
-        members, values = [priors[i] for i in places], x[..., np.array(places)]
-        lower, upper = np.array([prior.bounds for prior in members]).T
-        inside = (values >= lower) & (values <= upper) & jnp.isfinite(values)
-        if not family._closed:
-            start, end = np.array([prior._support for prior in members]).T
-            inside &= (values > start) & (values < end)
-        interior = np.array([_interior(*prior.bounds) for prior in members])
-        coefficients = jnp.array([prior._coefficients for prior in members]).T
-        densities = family._log_kernel(jnp.where(inside, values, interior), *coefficients)
-        total += jnp.where(inside, densities, -jnp.inf).sum(axis=-1)
+    for kind in dict.fromkeys(type(prior) for prior in priors):
+        places = [i for i, prior in enumerate(priors) if type(prior) is kind]
+        members: list[Any] = [priors[i] for i in places]
+        values = x[..., np.array(places)]
+        if kind.log_density is Family.log_density:
+            total += _of_one_family(members, values).sum(axis=-1)
+        else:
+            total += _one_by_one(members, values).sum(axis=-1)
     return total
 
 
-def _interior(lower: float, upper: float) -> float:
-    if math.isfinite(lower) and math.isfinite(upper):
-        return (lower + upper) / 2
-    return max(lower + 1, min(upper - 1, 0.0))
+def _of_one_family(priors: Sequence[Family], x: Array) -> Array:
+    """Return the log densities of priors of one class, by one operation on the last axis of `x`."""
+    coefficients = jnp.array([prior._coefficients for prior in priors]).T
+    return masked_log_densities(priors, x, lambda inside: priors[0]._log_kernel(inside, *coefficients))
+
+
+def _one_by_one(priors: Sequence[Prior], x: Array) -> Array:
+    """Return the log densities of a user's priors along the last axis of `x`."""
+
+    def log_densities(inside: Array) -> Array:
+        columns = [jnp.vectorize(prior.log_density)(inside[..., i]) for i, prior in enumerate(priors)]
+        return jnp.stack(columns, axis=-1)
+
+    return masked_log_densities(priors, x, log_densities)
 
 
 @dataclass(frozen=True, repr=False)
-class _ByMoments(Prior):
+class _ByMoments(Family):
     mean: float
     std: float
     _infinite_std: ClassVar[bool] = False
@@ -153,7 +100,7 @@ class Normal(_ByMoments):
         mean, std, constant = coefficients
         return constant - ((x - mean) / std) ** 2 / 2
 
-    def _distribution(self) -> Any:
+    def distribution(self) -> Any:
         return _stats().norm(self.mean, self.std)
 
 
@@ -190,7 +137,7 @@ class Beta(_ByMoments):
         a, b, start, end, constant = coefficients
         return constant + (a - 1) * jnp.log(x - start) + (b - 1) * jnp.log(end - x)
 
-    def _distribution(self) -> Any:
+    def distribution(self) -> Any:
         a, b, start, end, _ = self._coefficients
         return _stats().beta(a, b, loc=start, scale=end - start)
 
@@ -220,7 +167,7 @@ class _GeneralizedGamma(_ByMoments):
         log_x = jnp.log((x - shift) / scale)
         return constant + (shape * power - 1) * log_x - jnp.exp(power * log_x)
 
-    def _distribution(self) -> Any:
+    def distribution(self) -> Any:
         shape, power, scale, shift, _ = self._coefficients
         return _stats().gengamma(shape, power, loc=shift, scale=scale)
 
@@ -272,7 +219,7 @@ class Weibull(_GeneralizedGamma):
 
 
 @dataclass(frozen=True, repr=False, init=False)
-class Uniform(Prior):
+class Uniform(Family):
     """A uniform prior: `Uniform(lower, upper)`."""
 
     _closed: ClassVar[bool] = True
@@ -302,19 +249,19 @@ class Uniform(Prior):
     def _log_kernel(x: Array, *coefficients: Array) -> Array:
         return jnp.zeros_like(x) + coefficients[0]
 
-    def _distribution(self) -> Any:
+    def distribution(self) -> Any:
         return _stats().uniform(self.lower, self.upper - self.lower)
 
 
 @dataclass(frozen=True, repr=False)
-class Flat(Prior):
+class Flat(Family):
     """No prior: `Flat(lower=, upper=)` marks a parameter for estimation and adds nothing to the log prior."""
 
     _closed: ClassVar[bool] = True
     mean: ClassVar[float] = math.nan
     std: ClassVar[float] = math.nan
 
-    def _distribution(self) -> Any:
+    def distribution(self) -> Any:
         raise ModelError(f"{self!r} is not a distribution, so it has no draws. Use Uniform or another prior.")
 
 

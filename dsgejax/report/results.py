@@ -1,6 +1,6 @@
 """What a report needs from the model, computed in one sweep so that it compiles once."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -8,13 +8,11 @@ from jaxtyping import Array, PyTree
 
 from dsgejax.analysis import forecast_error_decomposition, irf
 from dsgejax.analysis.paths import shown
-from dsgejax.core import Axis, ModelError, positions
-from dsgejax.filtering import PARTICLES, historical_decomposition, kalman_filter, sample_smoothed
-from dsgejax.filtering.trends import trends
+from dsgejax.core import Axis, ModelError
 from dsgejax.inference.bands.replication import replicated_moments, sample_moments, variance_shares
 from dsgejax.inference.bands.summary import Bands, Seeded, at_one_draw, bands_of, thinned
-from dsgejax.inference.posterior import Posterior
-from dsgejax.solver import Solution, kind_of
+from dsgejax.inference.posterior import Posterior, likelihood_behind, likelihood_record
+from dsgejax.solver import Solution, is_linear, kind_of
 from dsgejax.sweeps import sweep
 
 LEVEL = 0.9
@@ -31,6 +29,8 @@ class Results:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
         self._failures: dict[str, Exception] = {}
+        # The order of the run's solutions, which is known once any bands are.
+        self.order = 1
 
     def bands(self, name: str) -> Bands:
         """One of the results that `_functions` names."""
@@ -46,25 +46,22 @@ class Results:
 
     @cached_property
     def _swept(self) -> dict[str, PyTree] | Exception:
-        settings = self.posterior.settings
-
         def every(solution: Solution, seed: Array) -> dict[str, PyTree]:
+            self.order = solution.order
             results: dict[str, PyTree] = {"status": solution.status}
             for name, function in self._functions().items():
                 try:
-                    if name in _LINEAR_ONLY and (kind := kind_of(solution)):
-                        raise ModelError(f"It needs a linear solution, and this run's is {kind}.")
+                    if name in _LINEAR_ONLY and not is_linear(solution):
+                        raise ModelError(
+                            f"It needs a linear solution, and this run's is {kind_of(solution)}."
+                        )
                     results[name] = function(solution, seed)
                 except Exception as error:
                     self._failures[name] = error
             return results
 
         def run(draws: dict[str, np.ndarray]) -> PyTree:
-            return sweep(
-                at_one_draw(self.posterior.model, settings["order"], settings["piecewise"], every),
-                draws,
-                progress=False,
-            )
+            return sweep(at_one_draw(likelihood_behind(self.posterior), every), draws, progress=False)
 
         try:
             draws = thinned(self.posterior.draws, DRAWS, 0)
@@ -74,23 +71,21 @@ class Results:
             return error
 
     def _functions(self) -> dict[str, Seeded]:
-        model, data = self.posterior.model, self.posterior.data
+        """Return each result's function of a solution and a seed."""
+        likelihood = likelihood_behind(self.posterior)
+        model = likelihood.model
         main = shown(model, None, Axis("variable", model.variables))
         both = tuple(dict.fromkeys([*main, *model.observables]))
-        observed = positions(model.variables, model.observables)
         functions: dict[str, Seeded] = {
-            "responses": lambda s, _: irf(s, PERIODS + 1, variables=main),
-            "variance": lambda s, _: variance_shares(s, variables=both),
-            "forecast errors": lambda s, _: forecast_error_decomposition(s, HORIZON, variables=both),
-            "history": lambda s, _: historical_decomposition(s, data, variables=model.observables),
-            "predictions": lambda s, _: (
-                kalman_filter(s, data).predictions.array[observed] + trends(s, len(data)).T
+            "responses": lambda solution, _: irf(solution, PERIODS + 1, variables=main),
+            "variance": lambda solution, _: variance_shares(solution, variables=both),
+            "forecast errors": lambda solution, _: forecast_error_decomposition(
+                solution, HORIZON, variables=both
             ),
-            "replications": lambda s, seed: replicated_moments(s, seed, data.to_numpy()),
+            "history": lambda solution, _: likelihood.decompose(solution),
+            "predictions": lambda solution, _: likelihood.predict(solution),
+            "replications": partial(replicated_moments, likelihood),
         }
-        if (name := self.posterior.settings["filter"]) != "kalman":
-            particles = self.posterior.settings["particles"] or PARTICLES
-            functions["shocks"] = lambda s, seed: (
-                sample_smoothed(s, data, seed=seed, filter=name, particles=particles).shocks
-            )
+        if likelihood_record(self.posterior).nonlinear_filter:
+            functions["shocks"] = lambda solution, seed: likelihood.smooth(solution, seed).shocks
         return functions

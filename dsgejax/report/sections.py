@@ -12,7 +12,9 @@ from dsgejax.core import listing
 from dsgejax.core.charts import coordinates
 from dsgejax.inference.bands.summary import Bands
 from dsgejax.inference.identification import barely_moved_sentence, movement
-from dsgejax.inference.posterior import Posterior
+from dsgejax.inference.posterior import Posterior, likelihood_record
+from dsgejax.inference.samplers import sampler_class
+from dsgejax.inference.saved.priors import density_for_figure
 from dsgejax.model import Flat, Model, Prior
 from dsgejax.report.drawing import Panel, Shape, band, bars, panel
 from dsgejax.report.results import Results
@@ -50,7 +52,7 @@ def _density(name: str, prior: Prior, values: np.ndarray) -> Panel:
         (low, high), room = prior.quantile([0.02, 0.98]), 2 * (edges[-1] - edges[0])
         first, last = np.clip([low, high], [edges[0] - room, edges[-1]], [edges[0], edges[-1] + room])
         x = np.linspace(first, last, 80)
-        density = prior._distribution().pdf(x) / prior.mass
+        density = density_for_figure(prior, x)
         shapes.append(Shape("prior", x, np.where(density < 3 * heights.max(), density, np.nan)))
     return panel(name, shapes, density=True)
 
@@ -79,7 +81,7 @@ def responses(results: Results) -> Section:
             _with_band(title, periods, *(each[shock][name] for each in _edges(bands)))
             for name, title in _titles(bands.model, bands.median[shock]).items()
         ]
-    return {"shocks": titled(bands.model, shocks)}
+    return {"shocks": titled(bands.model, shocks), "order": results.order}
 
 
 def _edges(bands: Bands) -> tuple[PyTree, ...]:
@@ -137,7 +139,7 @@ def history(results: Results) -> Section:
 
 def shocks(results: Results) -> Section:
     """The smoothed shocks, for a run whose filter is not Kalman's."""
-    if results.posterior.settings["filter"] == "kalman":
+    if not likelihood_record(results.posterior).nonlinear_filter:
         return {"panels": []}
     bands, time = results.bands("shocks"), coordinates(results.posterior.data.index)
     titles = _titles(bands.model, bands.median)
@@ -187,9 +189,11 @@ def facts(posterior: Posterior) -> Section:
     return {
         "name": posterior.name,
         "settings": {name: value for name, value in posterior.settings.items() if value is not None},
+        "wording": sampler_class(posterior.settings["sampler"]).wording,
+        "nonlinear_filter": likelihood_record(posterior).nonlinear_filter,
         "problems": posterior.problems,
         "notes": posterior.notes,
-        "data": f"{len(index)} periods of {listing(posterior.data, 30)}{dates}",
+        "data": f"{len(index)} periods of {listing(posterior.data, 30)}{dates}" if len(index) else "no data",
         "missing": int(posterior.data.isna().to_numpy().sum()),
         "r_hat": summary["r_hat"].max(skipna=False),
         "ess": summary[["ess_bulk", "ess_tail"]].to_numpy().min(),

@@ -22,6 +22,7 @@ from dsgejax.solver.solution import (
 from dsgejax.solver.solve import checked_method, compute, require_solution, solve
 from dsgejax.solver.state_space import (
     StateSpace,
+    VaryingStateSpace,
     loads_on_unit_roots,
     news_response,
     observed_system,

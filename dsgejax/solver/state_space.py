@@ -8,14 +8,17 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.core import positions
-from dsgejax.linalg import rows_at, unit_root_projector
+from dsgejax.linalg import rows_at, unit_root_projector, without_deadlock
 from dsgejax.model import structure_of
 from dsgejax.solver.perturbation.higher_order import impacts
 from dsgejax.solver.solution import Solution, require_linear, steady_values
 
 
 class StateSpace(NamedTuple):
-    """`s = A s(-1) + B e` and `y = mean + C s(-1) + D e`, with independent standard normal `e`."""
+    """The system `s = A s(-1) + B e` and `y = mean + C s(-1) + D e`, with independent standard normal `e`.
+
+    The states `s` are the variables that appear with a lag, in deviations from the steady state.
+    """
 
     A: Float[Array, "states states"]
     B: Float[Array, "states shocks"]
@@ -24,40 +27,66 @@ class StateSpace(NamedTuple):
     mean: Float[Array, " series"]
 
 
+class VaryingStateSpace(NamedTuple):
+    """A `StateSpace` for each period, whose states follow `s = drift + A s(-1) + B e`.
+
+    It is a type of its own so that code for a constant system never pays for the extra axis.
+    """
+
+    A: Float[Array, "periods states states"]
+    B: Float[Array, "periods states shocks"]
+    C: Float[Array, "periods series states"]
+    D: Float[Array, "periods series shocks"]
+    mean: Float[Array, "periods series"]
+    drift: Float[Array, "periods states"]
+
+
 def variable_system(solution: Solution) -> StateSpace:
-    """The system whose series are the model's variables."""
+    """Return the system whose series are the model's variables."""
     return _system(solution, np.arange(len(solution.model.variables)))
 
 
 def observed_system(solution: Solution) -> StateSpace:
-    """The system whose series are the observables. Measurement errors follow the model's shocks."""
+    """Return the system whose series are the observables.
+
+    Its sources of noise are the model's shocks, and then the measurement errors.
+    """
     model = solution.model
-    A, B, C, D, mean = _system(solution, positions(model.variables, model.observables))
+    system = _system(solution, positions(model.variables, model.observables))
     if not model.measurement_errors:
-        return StateSpace(A, B, C, D, mean)
-    noisy, values = list(model.measurement_errors), solution.parameters
-    errors = jnp.diag(jnp.stack([values[name] for name in model.measurement_errors.values()]))
-    if model.measurement_correlations:
-        correlation = jnp.eye(len(noisy))
-        for pair, name in model.measurement_correlations.items():
-            places = positions(noisy, pair)
-            correlation = correlation.at[places, places[::-1]].set(values[name])
-        errors = errors @ jnp.linalg.cholesky(correlation)
-    placed = np.eye(len(mean))[:, positions(model.observables, noisy)] @ errors
-    return StateSpace(A, jnp.pad(B, ((0, 0), (0, len(noisy)))), C, jnp.hstack([D, placed]), mean)
+        return system
+    rows = positions(model.observables, model.measurement_errors)
+    errors = np.eye(len(model.observables))[:, rows] @ _error_factor(solution)
+    return system._replace(B=jnp.pad(system.B, ((0, 0), (0, len(rows)))), D=jnp.hstack([system.D, errors]))
+
+
+def _error_factor(solution: Solution) -> Float[Array, "errors errors"]:
+    """Return the Cholesky factor of the measurement errors' covariance."""
+    model = solution.model
+    values = solution.parameters
+    scales = jnp.diag(jnp.stack([values[name] for name in model.measurement_errors.values()]))
+    if not model.measurement_correlations:
+        return scales
+    correlation = jnp.eye(len(scales))
+    for pair, name in model.measurement_correlations.items():
+        places = positions(list(model.measurement_errors), pair)
+        correlation = correlation.at[places, places[::-1]].set(values[name])
+    return scales @ without_deadlock(jnp.linalg.cholesky)(correlation)
 
 
 def _system(solution: Solution, series: np.ndarray) -> StateSpace:
-    states = structure_of(require_linear(solution, "This").model).states
+    """Return the system whose series are the variables at these positions."""
+    require_linear(solution, "This")
+    states = structure_of(solution.model).states
     A, B = jnp.split(rows_at(solution._rule, states), [len(states)], axis=1)
     C, D = jnp.split(rows_at(solution._rule, series), [len(states)], axis=1)
     return StateSpace(A, B, C, D, rows_at(solution._steady, series))
 
 
 def split_unit_roots(solution: Solution, system: StateSpace) -> tuple[StateSpace, Array]:
-    """The system without its unit roots, and the projector onto them.
+    """Return the system without its unit roots, and the projector onto them.
 
-    The first describes exactly those series that do not load on the unit roots.
+    That system describes exactly those series that do not load on the unit roots.
     """
     if not solution._unit_roots:
         return system, jnp.zeros_like(system.A)
@@ -67,7 +96,7 @@ def split_unit_roots(solution: Solution, system: StateSpace) -> tuple[StateSpace
 
 
 def loads_on_unit_roots(system: StateSpace, projector: Array) -> Array:
-    """For each series, whether a unit root moves it, so that its variance is infinite."""
+    """Return, for each series, whether a unit root moves it, so that its variance is infinite."""
     C, D, projector = lax.stop_gradient((system.C, system.D, projector))
     loading = jnp.abs(C @ projector).sum(axis=1)
     # Rounding leaves a trace of the size of the series' other coefficients.
@@ -76,7 +105,7 @@ def loads_on_unit_roots(system: StateSpace, projector: Array) -> Array:
 
 
 def news_response(solution: Solution) -> Float[Array, "n n"]:
-    """The matrix `J` such that a shock known to come in `k` periods moves the variables by `J^k R` now.
+    """Return the matrix `J` by which a shock due in `k` periods moves the variables by `J^k R` now.
 
     `R` is the shocks' impact. Rows and columns include the auxiliary variables.
     """

@@ -112,7 +112,7 @@ def _random_draws(prior: Prior, n: int, seed: np.random.SeedSequence) -> np.ndar
     """Direct draws are many times faster than quantiles, which replace only those out of bounds."""
     direct, replacing = map(np.random.default_rng, seed.spawn(2))
     with np.errstate(all="ignore"):
-        values = np.asarray(prior._distribution().rvs(n, random_state=direct), dtype=float)
+        values = np.asarray(prior.distribution().rvs(n, random_state=direct), dtype=float)
     lower, upper = prior.bounds
     outside = ~((values > lower) & (values < upper))
     values[outside] = prior.quantile(replacing.random(outside.sum()))

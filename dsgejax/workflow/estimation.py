@@ -1,21 +1,19 @@
 """Estimation from end to end: check the data, sample, save, report."""
 
-import dataclasses
 import os
 import warnings
 from contextlib import nullcontext
 
 import jax
 
-from dsgejax.core import ConvergenceWarning, DataWarning, ModelError, ModelWarning
-from dsgejax.core.arguments import Data
-from dsgejax.data import periods_of
+from dsgejax.core import ConvergenceWarning, DataWarning
+from dsgejax.core.arguments import Data, checked_count
 from dsgejax.filtering import PARTICLES, likelihood_of
-from dsgejax.inference import Posterior, RunSettings, sample_posterior
+from dsgejax.inference import Posterior, sample_posterior
 from dsgejax.inference.density import Density
+from dsgejax.inference.samplers import sampler_class
 from dsgejax.inference.saved.folder import REPORT, RunFolder
 from dsgejax.model import Model
-from dsgejax.solver import checked_method
 from dsgejax.workflow.fit import disagreements
 
 
@@ -80,22 +78,27 @@ def estimate(
         >>> print(f"{posterior.mean()['sigma']:.3f}")
         0.006
     """
-    settings = RunSettings(draws, chains, seed, presample, sampler, warmup, target_acceptance)
+    asked = sampler_class(sampler)(
+        draws=draws, chains=chains, seed=seed, warmup=warmup, target_acceptance=target_acceptance
+    )
+    checked_count(presample, "presample", 0)
     for sentence in disagreements(model, data):
         warnings.warn(sentence, DataWarning, stacklevel=2)
     likelihood = likelihood_of(
-        model, data, presample=presample, order=order, piecewise=piecewise, filter=filter, particles=particles
+        model,
+        data,
+        presample=presample,
+        order=order,
+        piecewise=piecewise,
+        filter=filter,
+        particles=particles,
+        dated=True,
     )
-    density, (order, horizon) = Density(likelihood), checked_method(model, order, piecewise)
-    settings = dataclasses.replace(
-        settings, order=order, piecewise=horizon or False, filter=likelihood.filter
-    )
-    if likelihood.noisy:
-        density = Density(likelihood, likelihood_of(model, data, presample=presample))
-        settings = dataclasses.replace(settings, sampler=_without_gradient(sampler), particles=int(particles))
+    density = Density(likelihood)
+    chosen = asked.suited_to(likelihood)
     folder = None if out is None else RunFolder(out, writes=jax.process_index() == 0)
     with folder.locked() if folder else nullcontext():
-        posterior = sample_posterior(density, periods_of(data, model), settings, folder, overwrite, progress)
+        posterior = sample_posterior(density, chosen, folder, overwrite, progress)
         if folder and folder.writes and not (folder.path / REPORT).exists():
             from dsgejax.report import write_report
 
@@ -103,13 +106,3 @@ def estimate(
     for problem in posterior.problems:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return posterior
-
-
-def _without_gradient(sampler: str) -> str:
-    problem = "The particle filter's likelihood is noisy and has no gradient"
-    if sampler == "nuts":
-        message = f'{problem}, so `sampler="metropolis"` stands in for NUTS. It needs many more `draws`.'
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    elif sampler != "metropolis":
-        raise ModelError(f'{problem}, which `sampler="{sampler}"` needs. Use `sampler="metropolis"`.')
-    return "metropolis"

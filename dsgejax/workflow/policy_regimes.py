@@ -232,7 +232,7 @@ def policy_frontier(
     own = moments(solve(model), lags=0, variables=names)
     if len(names) != 2 or not np.all((own.std.array > 0) & np.isfinite(own.std.array)):
         raise ModelError("A frontier needs two variables, each with a finite standard deviation above zero.")
-    weights = 1 / (1 + np.geomspace(49, 1 / 49, checked_count(points, "points", 2)))
+    weights = 1 / (1 + np.geomspace(49, 1 / 49, checked_count(points, "points", 2, each=8)))
     (centre, scale), weighted = (
         np.array([own.mean.array, own.std.array]),
         model.replace(parameters={**model.parameters, _WEIGHT: 0.5}),

@@ -15,9 +15,11 @@ from small_runs import MODEL, assert_agrees_with_quadrature, data, log_posterior
 
 import dsgejax as dj
 from dsgejax.inference import convergence
-from dsgejax.inference.run_settings import RunSettings
-from dsgejax.inference.samplers import chains, chees, nuts
+from dsgejax.inference.samplers.chees import chees_kernel
+from dsgejax.inference.samplers.chunk import StepInputs
+from dsgejax.inference.samplers.nuts import NUTS, nuts_kernel
 from dsgejax.inference.samplers.skew import no_skew
+from dsgejax.inference.samplers.state import appended
 
 
 def test_nuts():
@@ -51,33 +53,34 @@ def test_the_seed_decides_the_draws_and_a_short_run_says_what_to_try():
     assert not np.isin(other.draws.array, same.draws.array).any()
 
 
+SHORT_NUTS = NUTS(draws=100, chains=2, seed=0, warmup=200, target_acceptance=0.8)
+
+
 def test_divergences_and_disagreement_are_put_in_words():
+    (problem,) = SHORT_NUTS.trajectory_problems(
+        {"diverging": np.eye(2, 100) > 0, "n_steps": np.ones((2, 100))}
+    )
+    assert "2 of 200 steps diverged" in problem and "target_acceptance" in problem
     measures = {"r_hat": [1.0, 1.2], "ess_bulk": [900, 900], "ess_tail": [900, 900]}
-    settings = RunSettings(100, 2, 0, 0, "nuts", 200, 0.8)
-    first, second = convergence.problems("ab", measures, {"diverging": np.eye(2, 100)}, settings)
-    assert "2 of 200 steps diverged" in first and "target_acceptance" in first
-    assert "disagree about 'b': R-hat reaches 1.200" in second
+    (problem,) = convergence.mixing_problems("ab", measures, 100, "more")
+    assert "disagree about 'b': R-hat reaches 1.200" in problem
 
 
 def test_nuts_at_its_depth_limit_is_put_in_words():
-    measures = {"r_hat": [1.0], "ess_bulk": [900], "ess_tail": [900]}
-    settings, steps = RunSettings(100, 2, 0, 0, "nuts", 200, 0.8), np.full((2, 100), 127)
-    steps[0, :3] = 255
-    assert convergence.problems("a", measures, {"n_steps": steps}, settings) == []
-    steps[0] = 255
-    assert (
-        "depth limit of 255 leapfrog steps in 100 of"
-        in convergence.problems("a", measures, {"n_steps": steps}, settings)[0]
-    )
+    statistics = {"diverging": np.zeros((2, 100), bool), "n_steps": np.full((2, 100), 127)}
+    statistics["n_steps"][0, :3] = 255
+    assert SHORT_NUTS.trajectory_problems(statistics) == []
+    statistics["n_steps"][0] = 255
+    assert "depth limit of 255 leapfrog steps in 100 of" in SHORT_NUTS.trajectory_problems(statistics)[0]
 
 
 def test_draws_are_appended_with_few_copies():
-    draws, states = np.random.default_rng(0).normal(size=(3, 2000, 2)), [{}]
-    for stretch in np.split(draws, 400, axis=1):
-        states.append(chains.appended(states[-1], {"points": stretch}))
-    for count, state in enumerate(states[1:], 1):
-        np.testing.assert_array_equal(state["points"], draws[:, : 5 * count])
-    assert len({id(state["points"].base) for state in states[1:]}) < 30
+    draws, kept = np.random.default_rng(0).normal(size=(3, 2000, 2)), [None]
+    for chunk in np.split(draws, 400, axis=1):
+        kept.append(appended(kept[-1], chunk))
+    for count, array in enumerate(kept[1:], 1):
+        np.testing.assert_array_equal(array, draws[:, : 5 * count])
+    assert len({id(array.base) for array in kept[1:]}) < 30
 
 
 def steps_on(log_density, kernel, step_size):
@@ -85,28 +88,27 @@ def steps_on(log_density, kernel, step_size):
     state = blackjax.hmc.init(jnp.zeros(2), log_density)
 
     def step(key):
-        turn = chains.Turn(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2)), no_skew(2))
-        return kernel(log_density, state, turn)
+        inputs = StepInputs(key, jnp.array(0), step_size, 10.0, default_metric(jnp.eye(2)), no_skew(2))
+        moved, report = kernel(log_density, state, inputs)
+        return moved, report.statistics
 
     return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
 
 
-@pytest.mark.parametrize("sampler", [nuts, chees], ids=["nuts", "chees"])
-def test_a_step_that_is_flung_off_the_edge_is_a_divergence(sampler):
+@pytest.mark.parametrize("kernel", [nuts_kernel, chees_kernel], ids=["nuts", "chees"])
+def test_a_step_that_is_flung_off_the_edge_is_a_divergence(kernel):
     def walled(curvature):
         return lambda x: jnp.where(jnp.abs(x).max() < 1, -curvature * x @ x / 2, -jnp.inf)
 
-    gentle, stiff = (steps_on(walled(curvature), sampler.kernel, 0.2)[1] for curvature in (1, 4000))
-    assert gentle["stat_off_edge"].mean() > 0.2 and not gentle["stat_diverging"].any()
-    assert stiff["stat_diverging"].mean() > 0.8 and stiff["stat_off_edge"].mean() < 0.01
+    gentle, stiff = (steps_on(walled(curvature), kernel, 0.2)[1] for curvature in (1, 4000))
+    assert gentle["off_edge"].mean() > 0.2 and not gentle["diverging"].any()
+    assert stiff["diverging"].mean() > 0.8 and stiff["off_edge"].mean() < 0.01
 
 
 def test_chees_keeps_the_energy_of_the_state_that_it_keeps():
-    state, draw = steps_on(lambda x: -x @ x / 2, chees.kernel, 2.1)  # unstable, so mostly rejected
+    state, draw = steps_on(lambda x: -x @ x / 2, chees_kernel, 2.1)  # unstable, so mostly rejected
     rejected = (state.position == 0).all(axis=1)
-    assert (
-        rejected.mean() > 0.8 and draw["stat_energy"][rejected].mean() < 1.3
-    )  # the kinetic energy averages 1
+    assert rejected.mean() > 0.8 and draw["energy"][rejected].mean() < 1.3  # the kinetic energy averages 1
 
 
 def test_the_mode_its_errors_and_laplace():

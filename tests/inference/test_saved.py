@@ -68,7 +68,7 @@ def test_a_run_that_is_killed_again_and_again_loses_nothing(tmp_path):
         command = [sys.executable, "-c", KILLED, name, str(times)]
         process = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert process.returncode == -9, process.stderr
-        reached.append(int(RunFolder(folder, writes=False).state()["iteration"]))
+        reached.append(int(RunFolder(folder, writes=False).state(dict)["iteration"]))
         with pytest.raises(dj.ModelError, match="unfinished"):
             dj.load_posterior(folder)
     assert 0 < reached[0] < 200 <= reached[1] < reached[2] == 320
@@ -135,3 +135,18 @@ def test_arviz_opens_the_run_and_agrees_on_the_diagnostics(finished):
         np.testing.assert_allclose(
             summary[column], [float(theirs[name]) for name in summary.index], rtol=1e-8
         )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+def test_a_write_that_fails_names_the_file_and_keeps_the_old_one(folder):
+    import resource
+
+    before, tree = (folder / "posterior.nc").read_bytes(), dj.load_posterior(folder).to_xarray()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"posterior\.nc"):
+            RunFolder(folder, writes=True).save_posterior(tree, "")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (folder / "posterior.nc").read_bytes() == before

@@ -11,10 +11,11 @@ from references import assert_close
 from small_runs import MODEL, assert_agrees_with_quadrature, data, log_posterior
 
 import dsgejax as dj
-from dsgejax.filtering import Likelihood, likelihood_of
-from dsgejax.inference import RunSettings, sample_posterior
+from dsgejax.filtering import Evaluation, Likelihood, likelihood_of
+from dsgejax.inference import sample_posterior
 from dsgejax.inference.density import Density
 from dsgejax.inference.samplers import surrogate
+from dsgejax.inference.samplers.metropolis import Metropolis
 from dsgejax.inference.saved.folder import RunFolder
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
@@ -35,17 +36,17 @@ def test_it_agrees_with_quadrature_from_few_gradients(posterior):
 
 
 def test_it_is_continued_in_its_learning_and_extended(posterior, tmp_path, monkeypatch):
-    learn = surrogate._learn
+    learn = surrogate.Surrogate._learn
 
-    def interrupted(density, settings, state):
-        if "rounds" in state:
+    def interrupted(sampler, density, state):
+        if state.rounds:
             raise KeyboardInterrupt
-        return learn(density, settings, state)
+        return learn(sampler, density, state)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(surrogate, "_learn", interrupted)
+        patch.setattr(surrogate.Surrogate, "_learn", interrupted)
         dj.estimate(MODEL, data(), draws=130, out=tmp_path, **OPTIONS)
-    assert RunFolder(tmp_path, writes=False).state()["rounds"] == 1
+    assert RunFolder(tmp_path, writes=False).state(dict)["rounds"] == 1
     for draws in (130, 250):
         found = dj.estimate(MODEL, data(), draws=draws, out=tmp_path, **OPTIONS)
         np.testing.assert_array_equal(found.draws.array, posterior.draws.array[..., :draws])
@@ -80,17 +81,22 @@ def test_a_useless_surrogate_is_named_and_nuts_takes_over(monkeypatch):
 class Noisy(Likelihood):
     """An unbiased estimate whose noise grows with `rho`, which would bias a sampler that drew it afresh."""
 
+    exact: Likelihood
     noisy: ClassVar[bool] = True
 
-    def __call__(self, free, key=None):
+    def evaluate(self, free, key=None):
         noise = jnp.clip(1 + 6 * (free[1] - 0.75), 0, 1.6)
-        return likelihood_of(self.model, self.y)(free) + noise * jax.random.normal(key) - noise**2 / 2
+        return Evaluation(self.exact(free) + noise * jax.random.normal(key) - noise**2 / 2)
+
+    def smooth_approximation(self):
+        return self.exact
 
 
 def test_metropolis_is_exact_under_a_noisy_likelihood():
-    exact = likelihood_of(MODEL, data())
-    density = Density(Noisy(MODEL, exact.y, 0), exact)
-    posterior = sample_posterior(density, None, RunSettings(6000, 4, 0, 0, "metropolis", 200, 0.9))
+    density = Density(Noisy(MODEL, likelihood_of(MODEL, data())))
+    posterior = sample_posterior(
+        density, Metropolis(draws=6000, chains=4, seed=0, warmup=200, target_acceptance=0.9)
+    )
     assert_agrees_with_quadrature(posterior)
     noise = float(posterior.notes[0].split("deviation of ")[1][:4])
     assert noise == pytest.approx(1 + 6 * (posterior.mean()["rho"] - 0.75), rel=0.3)

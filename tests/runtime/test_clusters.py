@@ -89,16 +89,16 @@ DYING = (
     JOIN
     + """
 from dsgejax.cli.main import main
-from dsgejax.inference.samplers import nuts
+from dsgejax.inference.samplers.nuts import NUTS
 
-advance = nuts.advance
+advance = NUTS.advance
 
-def fatal(density, settings, state):
-    if me and state["iteration"] >= 15:
+def fatal(sampler, density, state):
+    if me and state.iteration >= 15:
         os.kill(os.getpid(), signal.SIGKILL)
-    return advance(density, settings, state)
+    return advance(sampler, density, state)
 
-nuts.advance = fatal
+NUTS.advance = fatal
 sys.exit(main("estimate ar1.py --data y.csv --draws 10 --warmup 20 --chains 3 --out run".split()))
 """
 )

@@ -53,7 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
         conditions=conditions,
         instruments=arguments.instruments,
         variables=names,
-        observed=arguments.observed,
+        # Without their trends, the observables would not continue the data.
+        observed=arguments.observed or (observables and bool(model.observation_trends)),
         level=arguments.level,
         **options.method_from(arguments, "filter", "particles"),
     )

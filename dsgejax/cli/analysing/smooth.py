@@ -11,8 +11,15 @@ from dsgejax.cli import analysis_options as shared
 from dsgejax.cli import options
 from dsgejax.cli.output import print_table, save
 from dsgejax.core import ModelError
-from dsgejax.filtering import PARTICLES, kalman_filter, particle_filter, sample_smoothed, smooth
-from dsgejax.filtering.smoother import particles_for
+from dsgejax.filtering import (
+    PARTICLES,
+    FilterKind,
+    filter_for,
+    kalman_filter,
+    particle_filter,
+    sample_smoothed,
+    smooth,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         frame = shared.with_regimes(frame, history.regimes)
         print_table(frame, f"{'Filtered' if arguments.filtered else 'Smoothed'} {subject}")
-    if particles_for(solution, data.to_numpy(), arguments.filter, PARTICLES):
+    if filter_for(solution, data.to_numpy(), arguments.filter).kind is FilterKind.PARTICLE:
         noise = particle_filter(
             solution, data, seed=arguments.seed, particles=arguments.particles or PARTICLES
         )

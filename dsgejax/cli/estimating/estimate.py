@@ -15,7 +15,7 @@ from dsgejax.cli.output import save
 from dsgejax.cli.saved_runs import print_posterior
 from dsgejax.core import ConvergenceWarning
 from dsgejax.inference import OtherRunError
-from dsgejax.inference.run_settings import SAMPLERS
+from dsgejax.inference.samplers import SAMPLERS
 from dsgejax.workflow import estimate
 
 _SETTINGS = ("draws", "chains", "seed", "sampler", "warmup", "target_acceptance", "overwrite")
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument(
         "--sampler",
-        choices=SAMPLERS,
+        choices=tuple(SAMPLERS),
         help="surrogate suits long runs, chees a GPU, smc several modes (default: %(default)s)",
     )
     parser.add_argument(

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_data_arguments(parser, presample=True)
     options.add_method_arguments(parser, filters=True)
     parser.add_argument(
-        "--starts", type=options.whole_number(1), default=4, metavar="N", help="climbs to make"
+        "--starts", type=options.whole_number(1), default=4, metavar="N", help="searches to make"
     )
     parser.add_argument(
         "--seed", type=options.whole_number(0), default=0, metavar="N", help="picks their starts"
@@ -45,4 +45,4 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Log marginal likelihood (Laplace): {mode.log_marginal_likelihood:.3f}")
     if mode.other_modes:
         values = ", ".join(f"{value:.2f}" for value in mode.other_modes)
-        print(f"Other starts reached lower peaks, at {values}.")
+        print(f"Other starts reached lower modes, at {values}.")

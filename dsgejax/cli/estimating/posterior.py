@@ -73,6 +73,8 @@ def _deliver_bands(arguments: argparse.Namespace, posterior: Posterior, given: d
     if "variables" in _RESULTS[result]:
         observed = result in ("historical-decomposition", "forecast") and not arguments.variables
         given["variables"] = shared.variables_from(arguments, model, observed=observed)
+        if result == "forecast" and observed and model.observation_trends:
+            given["observed"] = True  # Without their trends, the observables would not continue the data.
     shown: Any = given.pop("variables") if result == "smooth" else given.get("variables")
     bands = getattr(posterior, result.replace("-", "_"))(**given)
     frame, plot = bands.to_frame(), lambda: bands.plot(variables=shown)

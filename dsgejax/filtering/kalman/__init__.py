@@ -1,1 +1,1 @@
-"""The Kalman filter, in the forms that suit different data and devices."""
+"""The Kalman filter. `plain.py` is the reference, and the other forms give its likelihood sooner."""

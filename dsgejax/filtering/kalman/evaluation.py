@@ -1,39 +1,37 @@
-"""The first-order likelihood, by the fastest form of the Kalman filter that is exact."""
+"""The compiled programs that lead from the parameters to the first-order likelihood, and its gradient."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from dsgejax.core import is_traced
-from dsgejax.filtering.interface import Likelihood, Observations
-from dsgejax.filtering.kalman.block_filter import block_log_likelihood
-from dsgejax.filtering.kalman.chandrasekhar import chandrasekhar_log_likelihood
-from dsgejax.filtering.kalman.constant_gain import constant_gain_log_likelihood
-from dsgejax.filtering.kalman.first_period import likelihood_start, rows_consumed
-from dsgejax.filtering.kalman.general import general_log_likelihood
-from dsgejax.filtering.kalman.schedule import stride_for
-from dsgejax.filtering.kalman.start import Start
+from dsgejax.filtering.kalman.choice import fastest_form
+from dsgejax.filtering.kalman.first_period import has_wide_start, likelihood_inputs
+from dsgejax.filtering.kalman.form import Conditions, FilterInputs, Form
+from dsgejax.filtering.kalman.plain import Plain, log_densities_by_period
 from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.linalg.rules import custom_jvp
-from dsgejax.model import Model, structure_of
-from dsgejax.runtime.busy import warn_of_busy_cores
+from dsgejax.model import Model
 from dsgejax.runtime.traces import kept_trace
-from dsgejax.solver import StateSpace, compute_solution, observed_system
+from dsgejax.solver import VaryingStateSpace, compute_solution, observed_system
 from dsgejax.solver.programs import programs_of
 
-# Chandrasekhar's recursions are the faster from this many states, if there are six for each series.
-_MANY_STATES = 64
 
+class Problem(NamedTuple):
+    """What a likelihood is compiled for.
 
-class _Problem(NamedTuple):
-    """What a likelihood is compiled for."""
+    Attributes:
+        model: the model.
+        presample: how many first rows add nothing to the likelihood.
+        gaps: the result of `packed_gaps` for the data.
+        on_cpu: whether the program is for a CPU.
+    """
 
     model: Model
     presample: int
@@ -41,117 +39,134 @@ class _Problem(NamedTuple):
     on_cpu: bool = True
 
 
-class _Inputs(NamedTuple):
-    """What is left to filter, and the log density of the rows that the start has consumed."""
+class _Prepared(NamedTuple):
+    """What is left to filter, and the log density of the first row if a wide start has taken it."""
 
-    system: StateSpace
-    start: Start
-    y: Array
-    first_rows: Array
+    inputs: FilterInputs
+    first_row: Array
 
 
-class KalmanLikelihood(Likelihood):
-    """The exact likelihood of the first-order solution.
-
-    `gaps` has a bit for each cell that is missing, or is `None` where the data were traced.
-    """
-
-    gaps: bytes | None = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, model: Model, y: Observations, presample: int) -> "KalmanLikelihood":
-        """The likelihood of checked observations."""
-        return cls(
-            model, y, presample, None if is_traced(y) else np.packbits(np.isnan(y)).tobytes().rstrip(b"\0")
-        )
-
-    def __call__(self, free: Array, key: Array | None = None) -> Array:
-        warn_of_busy_cores(len(structure_of(self.model).variables))
-        return _jitted(self, free)
-
-
-@jax.jit
-def _jitted(likelihood: KalmanLikelihood, free: Array) -> Array:
-    return _log_likelihood(
-        _Problem(likelihood.model, likelihood.presample, likelihood.gaps), free, likelihood.y
-    )
-
-
-@custom_jvp
-def _log_likelihood(problem: _Problem, free: Array, y: Array) -> Array:
-    return _kept(_value, problem, free, y, like=[])[0]
-
-
-@_log_likelihood.defjvp
-def _(problem: _Problem, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """One reverse pass serves both directions."""
-    value, *gradients = _kept(_value_and_gradients, problem, *primals, like=list(primals))
-    return value, jnp.vdot(gradients[0], tangents[0]) + jnp.vdot(gradients[1], tangents[1])
-
-
-def _kept(
-    function: Callable[..., list[Array]], problem: _Problem, *arrays: Array, like: list[Array]
-) -> list[Array]:
-    def name() -> str | None:
-        fingerprint = programs_of(problem.model).fingerprint
-        return fingerprint and repr((function.__name__, fingerprint, *problem[1:]))
-
-    variants = partial(function, problem), partial(function, problem._replace(on_cpu=False))
-    return kept_trace(*variants, name, arrays, [jax.ShapeDtypeStruct((), float), *like])
+def packed_gaps(y: Array) -> bytes | None:
+    """Return a bit for each cell of the data that says whether it is missing, or `None` for traced data."""
+    if is_traced(y):
+        return None
+    return np.packbits(np.isnan(y)).tobytes().rstrip(b"\0")
 
 
 @partial(jax.jit, static_argnums=0)
-def _value(problem: _Problem, free: Array, y: Array) -> list[Array]:
-    inputs, solved = _prepare(problem.model, free, y)
-    (value, _), _ = _filter(problem, lambda f: lambda x: (f(x), None), inputs, solved)
+def kalman_log_likelihood(problem: Problem, free: Array, y: Array) -> Array:
+    """Return the log-likelihood. It is -inf, with a zero gradient, if the model has no solution."""
+    return _with_own_gradient(problem, free, y)
+
+
+def kalman_log_densities(model: Model, free: Array, y: Array) -> Float[Array, " periods"]:
+    """Return each row's log density given the rows before it, or NaN if the model has no solution."""
+    (inputs, first_row), solved = _prepare(model, free, y)
+    terms = log_densities_by_period(*inputs)
+    if has_wide_start(model):
+        terms = jnp.concatenate([first_row[None], terms])
+    return jnp.where(solved, terms, jnp.nan)
+
+
+@custom_jvp
+def _with_own_gradient(problem: Problem, free: Array, y: Array) -> Array:
+    (value,) = _from_kept_trace(_value, problem, free, y, further_results=[])
+    return value
+
+
+@_with_own_gradient.defjvp
+def _jvp(
+    problem: Problem, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Differentiate by one reverse pass, which serves both forward and reverse mode."""
+    value, by_free, by_y = _from_kept_trace(_value_and_gradients, problem, *primals, list(primals))
+    d_free, d_y = tangents
+    return value, jnp.vdot(by_free, d_free) + jnp.vdot(by_y, d_y)
+
+
+def _from_kept_trace(
+    program: Callable[..., list[Array]], problem: Problem, free: Array, y: Array, further_results: list[Array]
+) -> list[Array]:
+    """Run a program whose results are a scalar and then arrays of the shapes of `further_results`.
+
+    An earlier process's trace is used if the disk cache has one.
+    """
+
+    def name() -> str | None:
+        fingerprint = programs_of(problem.model).fingerprint
+        if fingerprint is None:
+            return None
+        return repr((program.__name__, fingerprint, problem.presample, problem.gaps))
+
+    for_cpu = partial(program, problem)
+    for_accelerators = partial(program, problem._replace(on_cpu=False))
+    results: list[Array | jax.ShapeDtypeStruct] = [jax.ShapeDtypeStruct((), float), *further_results]
+    return kept_trace(for_cpu, for_accelerators, name, (free, y), results)
+
+
+@partial(jax.jit, static_argnums=0)
+def _value(problem: Problem, free: Array, y: Array) -> list[Array]:
+    """Return the log-likelihood, or -inf if the model has no solution."""
+    prepared, solved = _prepare(problem.model, free, y)
+    value, _ = _filter(problem, prepared, solved, with_gradient=False)
     return [jnp.where(solved & jnp.isfinite(value), value, -jnp.inf)]
 
 
 @partial(jax.jit, static_argnums=0)
-def _value_and_gradients(problem: _Problem, free: Array, y: Array) -> list[Array]:
-    """A failure's NaN ends here."""
-    inputs, pull_back, solved = jax.vjp(partial(_prepare, problem.model), free, y, has_aux=True)
-    (value, _), of_inputs = _filter(problem, partial(jax.value_and_grad, has_aux=True), inputs, solved)
+def _value_and_gradients(problem: Problem, free: Array, y: Array) -> list[Array]:
+    """Return the log-likelihood and its gradients in `free` and `y`, or -inf and zeros without a solution."""
+    prepared, pull_back, solved = jax.vjp(partial(_prepare, problem.model), free, y, has_aux=True)
+    value, by_prepared = _filter(problem, prepared, solved, with_gradient=True)
+    by_free, by_y = pull_back(by_prepared)
     ok = solved & jnp.isfinite(value)
-    return [jnp.where(ok, value, -jnp.inf), *(jnp.where(ok, each, 0) for each in pull_back(of_inputs))]
+    return [jnp.where(ok, value, -jnp.inf), jnp.where(ok, by_free, 0), jnp.where(ok, by_y, 0)]
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepare(model: Model, free: Array, y: Array) -> tuple[_Inputs, Array]:
+def _prepare(model: Model, free: Array, y: Array) -> tuple[_Prepared, Array]:
+    """Solve the model. Return what the filter needs, and whether there is a solution with a start."""
     solution = compute_solution(model, free)
-    system = observed_system(solution)
-    start, y, first_rows = likelihood_start(solution, system, detrended(solution, y))
-    return _Inputs(system, start, y, first_rows), solution.ok & jnp.isfinite(diagonal(start.variance)).all()
+    inputs, first_row = likelihood_inputs(solution, observed_system(solution), detrended(solution, y))
+    has_start = jnp.isfinite(diagonal(inputs.start.variance)).all()
+    return _Prepared(inputs, first_row), solution.ok & has_start
 
 
-def _filter(problem: _Problem, transform: Callable[..., Callable], inputs: _Inputs, solved: Array) -> tuple:
-    """`transform` of the fastest filter that is exact for these inputs, as `(value, exact), rest`."""
-    (model, presample, gaps, on_cpu), (system, start, y, _) = problem, inputs
-    (states, sources), (periods, series), consumed = system.B.shape, y.shape, rows_consumed(model)
-    bits = np.unpackbits(np.frombuffer(gaps or b"\0", np.uint8), count=(consumed + periods) * series)
-    missing, skipped = bits.reshape(-1, series)[consumed:] > 0, max(presample - consumed, 0)
-    large = states >= max(_MANY_STATES, 6 * series)
-    # A batch would wait for any draw that needs the general filter, so accelerators do without it.
-    robust = not (on_cpu or large or gaps is None) and start.diffuse is None
+def _filter(
+    problem: Problem, prepared: _Prepared, solved: Array, with_gradient: bool
+) -> tuple[Array, _Prepared | None]:
+    """Return the log-likelihood by the fastest form that is exact, and its gradient if that is wanted."""
+    conditions = _conditions(problem, prepared.inputs)
 
-    def general(inputs: _Inputs) -> tuple[Array, Array]:
-        stride = stride_for(series, periods) if large or missing.any() else 1
-        value = general_log_likelihood(inputs.system, inputs.start, inputs.y, skipped, stride)
-        return value if presample else value + inputs.first_rows, jnp.array(True)
+    def run(form: Form) -> tuple[Array, Array, _Prepared | None]:
+        def total(prepared: _Prepared) -> tuple[Array, Array]:
+            value, exact = form.log_likelihood(prepared.inputs, conditions)
+            return (value if problem.presample else value + prepared.first_row), exact
 
-    def fast(inputs: _Inputs) -> tuple[Array, Array]:
-        arguments = inputs.system, inputs.start.variance, inputs.y, skipped
-        if large and model.filter_start == "unconditional" and start.diffuse is None and not missing.any():
-            value, exact = chandrasekhar_log_likelihood(*arguments)
-        elif series == sources and not (robust or missing.any()):
-            value, exact = constant_gain_log_likelihood(*arguments)
-        else:
-            value, exact = block_log_likelihood(*arguments, missing, robust)
-        exact &= jnp.all(jnp.isnan(y) == missing) & (start.diffuse is None or (start.diffuse == 0).all())
-        value = value if presample else value + inputs.first_rows
-        return jnp.where(exact, value, jnp.nan) if robust else value, exact
+        if not with_gradient:
+            return *total(prepared), None
+        (value, exact), gradient = jax.value_and_grad(total, has_aux=True)(prepared)
+        return value, exact, gradient
 
-    result = transform(fast if periods else general)(inputs)
-    return (
-        result if robust else where_needed(solved & ~result[0][1], lambda: transform(general)(inputs), result)
+    form = fastest_form(conditions)
+    value, exact, gradient = run(form)
+    if form.needs_fallback:
+        value, _, gradient = where_needed(solved & ~exact, partial(run, Plain()), (value, exact, gradient))
+    return value, gradient
+
+
+def _conditions(problem: Problem, inputs: FilterInputs) -> Conditions:
+    """Return what is known of the rows that are left to filter."""
+    periods, series = inputs.y.shape
+    taken = int(has_wide_start(problem.model))
+    packed = np.frombuffer(problem.gaps or b"\0", np.uint8)
+    missing = np.unpackbits(packed, count=(taken + periods) * series).reshape(-1, series) > 0
+    return Conditions(
+        states=inputs.system.B.shape[-2],
+        sources=inputs.system.B.shape[-1],
+        missing=missing[taken:],
+        presample=max(problem.presample - taken, 0),
+        varying=isinstance(inputs.system, VaryingStateSpace),
+        stationary_start=problem.model.filter_start == "unconditional",
+        may_be_diffuse=inputs.start.diffuse is not None,
+        in_batches=not problem.on_cpu and problem.gaps is not None,
     )

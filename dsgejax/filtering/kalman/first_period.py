@@ -1,4 +1,8 @@
-"""The filter's starts that `Model.filter_start` can ask for in place of the unconditional one."""
+"""The starts that `Model.filter_start` can ask for in place of the unconditional distribution.
+
+A wide start describes the first period itself, and not the states before it. So the likelihood conditions
+on the first row by hand, and filters the other rows from there.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,79 +10,106 @@ from jax import lax
 from jaxtyping import Array
 
 from dsgejax.core import positions
+from dsgejax.filtering.kalman.form import LOG_2PI, FilterInputs
 from dsgejax.filtering.kalman.start import Start, unconditional_start
 from dsgejax.linalg import invert, largest, solve_lyapunov, symmetric
 from dsgejax.model import Model, structure_of
 from dsgejax.solver import Solution, StateSpace, loads_on_unit_roots, split_unit_roots
 
-WIDE_VARIANCE = 10.0
+_WIDE_VARIANCE = 10.0
+_MOST_NEWTON_STEPS = 60
 
 
-def rows_consumed(model: Model) -> int:
-    """How many first rows of the data `likelihood_start` takes."""
-    return int(model.filter_start.startswith("wide"))
+def has_wide_start(model: Model) -> bool:
+    """Return whether the model asks for one of the wide starts."""
+    return model.filter_start in ("wide", "wide_unit_roots")
 
 
-def likelihood_start(solution: Solution, system: StateSpace, y: Array) -> tuple[Start, Array, Array]:
-    """The start, the data that are left to filter from it, and the log density of the rows consumed."""
-    if rows_consumed(solution.model):
-        return _after_first_row(solution, system, y)
-    return chosen_start(solution, system, y), y, jnp.zeros(())
+def likelihood_inputs(solution: Solution, system: StateSpace, y: Array) -> tuple[FilterInputs, Array]:
+    """Return what is left to filter, and the log density of the first row if a wide start has taken it."""
+    if has_wide_start(solution.model):
+        return _condition_on_first_row(solution, system, y)
+    return FilterInputs(system, chosen_start(solution, system, y), y), jnp.zeros(())
 
 
 def chosen_start(solution: Solution, system: StateSpace, y: Array, *, keep_all: bool = False) -> Start:
-    """The states' distribution before the first period. A smoother's wide start is that period's too."""
-    kind = solution.model.filter_start
-    if kind == "steady":
-        return Start(_steady_variance(system), None)
-    if kind == "unconditional":
-        return unconditional_start(solution, system, y, keep_all=keep_all)
-    count = len(system.A)
-    return Start(_wide_variance(solution, system)[:count, :count], None)
+    """Return the distribution of the states before the first period, as the model asks for it.
+
+    The smoother gives a wide variance to those earlier states. See `unconditional_start` for `keep_all`.
+    """
+    if has_wide_start(solution.model):
+        states = len(system.A)
+        return Start(wide_variance(solution, system)[:states, :states], None)
+    if solution.model.filter_start == "steady":
+        return Start(steady_variance(system), None)
+    return unconditional_start(solution, system, y, keep_all=keep_all)
 
 
-def _wide_variance(solution: Solution, system: StateSpace) -> Array:
-    """The joint variance of one period's states and observables, before their measurement errors."""
-    model, structure = solution.model, structure_of(solution.model)
-    variables = np.r_[structure.states, positions(structure.variables, model.observables)]
-    variance = jnp.asarray(WIDE_VARIANCE * np.equal.outer(variables, variables))
+def wide_variables(model: Model) -> np.ndarray:
+    """Return the positions of the variables that a wide start describes: the states, then the observables."""
+    structure = structure_of(model)
+    return np.r_[structure.states, positions(structure.variables, model.observables)]
+
+
+def wide_variance(solution: Solution, system: StateSpace) -> Array:
+    """Return the joint variance of the `wide_variables` in the first period, without measurement errors."""
+    model = solution.model
+    variables = wide_variables(model)
+    variance = jnp.asarray(_WIDE_VARIANCE * np.equal.outer(variables, variables))
     if model.filter_start == "wide":
         return variance
     stable, projector = split_unit_roots(solution, system)
-    C, D = jnp.vstack([system.A, system.C]), jnp.vstack([system.B, system.D])[:, : len(model.shocks)]
-    wide = loads_on_unit_roots(system._replace(C=C, D=D), projector)
+    C = jnp.vstack([system.A, system.C])
+    D = jnp.vstack([system.B, system.D])[:, : len(model.shocks)]
+    has_unit_root = loads_on_unit_roots(system._replace(C=C, D=D), projector)
     unconditional = C @ solve_lyapunov(stable.A, stable.B @ stable.B.T) @ C.T + D @ D.T
-    return jnp.where(wide[:, None] | wide, variance, unconditional)
+    return jnp.where(has_unit_root[:, None] | has_unit_root, variance, unconditional)
 
 
-def _after_first_row(solution: Solution, system: StateSpace, y: Array) -> tuple[Start, Array, Array]:
-    """Condition on the first row, and take what it predicts out of the others, which leaves mean zero."""
-    count, errors = len(system.A), system.D[:, len(solution.model.shocks) :]
-    joint, seen = _wide_variance(solution, system), ~jnp.isnan(y[0])
-    surprise, covariance = jnp.where(seen, y[0] - system.mean, 0), jnp.where(seen, joint[:count, count:], 0)
-    variance = jnp.where(seen[:, None] & seen, joint[count:, count:] + errors @ errors.T, np.eye(len(seen)))
+def _condition_on_first_row(solution: Solution, system: StateSpace, y: Array) -> tuple[FilterInputs, Array]:
+    """Return the inputs for the later rows given the first, and the first row's log density."""
+    states = len(system.A)
+    joint = wide_variance(solution, system)
+    errors = system.D[:, len(solution.model.shocks) :]
+    seen = ~jnp.isnan(y[0])
+    surprise = jnp.where(seen, y[0] - system.mean, 0)
+    covariance = jnp.where(seen, joint[:states, states:], 0)
+    variance = jnp.where(seen[:, None] & seen, joint[states:, states:] + errors @ errors.T, np.eye(len(seen)))
+
     precision, log_determinant = invert(variance)
+    log_density = -(seen.sum() * LOG_2PI + log_determinant + surprise @ precision @ surprise) / 2
     gain = covariance @ precision
-    _, states = lax.scan(lambda state, _: (system.A @ state, state), gain @ surprise, length=len(y) - 1)
-    density = -(seen.sum() * np.log(2 * np.pi) + log_determinant + surprise @ precision @ surprise) / 2
-    start = Start(symmetric(joint[:count, :count] - gain @ covariance.T), None)
-    return start, y[1:] - states @ system.C.T, density
+    start = Start(symmetric(joint[:states, :states] - gain @ covariance.T), None)
+
+    # The filter starts from mean zero, so what the first row predicts is taken out of the later ones.
+    _, predicted = lax.scan(lambda state, _: (system.A @ state, state), gain @ surprise, length=len(y) - 1)
+    return FilterInputs(system, start, y[1:] - predicted @ system.C.T), log_density
 
 
-def _steady_variance(system: StateSpace) -> Array:
-    """The fixed point of the Riccati equation, by Newton's method (Hewer, 1971)."""
+def steady_variance(system: StateSpace) -> Array:
+    """Return the fixed point of the filter's Riccati equation, by Newton's method (Hewer, 1971)."""
+    constant = lax.stop_gradient(system)
+    unconditional = solve_lyapunov(constant.A, constant.B @ constant.B.T)
 
-    def newton(system: StateSpace, variance: Array) -> Array:
-        A, B, C, D, _ = system
-        gain = (A @ variance @ C.T + B @ D.T) @ invert(C @ variance @ C.T + D @ D.T)[0]
-        return solve_lyapunov(A - gain @ C, (B - gain @ D) @ (B - gain @ D).T)
+    def still_moving(search: tuple[Array, Array, Array]) -> Array:
+        previous, variance, steps = search
+        moving = largest(variance - previous) > 1e-13 * largest(unconditional)
+        return moving & (steps < _MOST_NEWTON_STEPS)
 
-    fixed = lax.stop_gradient(system)
-    first = solve_lyapunov(fixed.A, fixed.B @ fixed.B.T)
-    _, variance, _ = lax.while_loop(
-        lambda at: (largest(at[1] - at[0]) > 1e-13 * largest(first)) & (at[2] < 60),
-        lambda at: (at[1], newton(fixed, at[1]), at[2] + 1),
-        (jnp.zeros_like(first), first, 0),
-    )
-    # At the fixed point one step has the implicit first derivative, and two have the second.
-    return newton(system, newton(system, variance))
+    def improve(search: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        _, variance, steps = search
+        return variance, _newton_step(constant, variance), steps + 1
+
+    first = jnp.zeros_like(unconditional), unconditional, jnp.array(0)
+    _, variance, _ = lax.while_loop(still_moving, improve, first)
+    # From the fixed point, one more step has the implicit first derivative, and two have the second.
+    return _newton_step(system, _newton_step(system, variance))
+
+
+def _newton_step(system: StateSpace, variance: Array) -> Array:
+    """Return the long-run variance of a filter that always uses the gain of this `variance`."""
+    A, B, C, D, _ = system
+    precision, _ = invert(C @ variance @ C.T + D @ D.T)
+    gain = (A @ variance @ C.T + B @ D.T) @ precision
+    noise = B - gain @ D
+    return solve_lyapunov(A - gain @ C, noise @ noise.T)

@@ -1,17 +1,17 @@
-"""The states' distribution before the first observation."""
+"""The distribution of the states before the first observation."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from dsgejax.linalg import solve_lyapunov
+from dsgejax.linalg import solve_lyapunov, without_deadlock
 from dsgejax.solver import Solution, StateSpace, has_unit_roots, loads_on_unit_roots, split_unit_roots
 
 
 class Start(NamedTuple):
-    """Mean zero, with the variance `variance + k * diffuse` as `k` grows without bound.
+    """A normal distribution of mean zero and variance `variance + k * diffuse`, as `k` grows without bound.
 
     `diffuse` is `None` for a model without unit roots, and zero if no observable loads on them.
     """
@@ -23,29 +23,54 @@ class Start(NamedTuple):
 def unconditional_start(
     solution: Solution, system: StateSpace, y: Array | None = None, *, keep_all: bool = False
 ) -> Start:
-    """The unconditional distribution of the stable part, and a flat one along the unit roots.
+    """Return the unconditional distribution of the stable part, with a flat prior along the unit roots.
 
-    Series that are missing throughout the data `y` do not make the start diffuse. `keep_all` is for
-    smoothing, where other variables read, in the first period, states that no observable needs.
+    Args:
+        solution: the solution that the system comes from.
+        system: the system of the observables.
+        y: the data. A series that is missing throughout does not make the start diffuse.
+        keep_all: whether the flat prior also covers states that no observable needs. A smoother needs
+            them, since other variables read them in the first period.
     """
     stable, projector = split_unit_roots(solution, system)
     variance = solve_lyapunov(stable.A, stable.B @ stable.B.T)
     if not has_unit_roots(solution):
         return Start(variance, None)
-    # The scale of a flat prior is a convention. Dynare's is an orthonormal basis of the unit roots'
-    # space, among the states that matter for the future.
-    live = jnp.abs(lax.stop_gradient(jnp.vstack([system.A, system.C]))).max(axis=0) > 1e-10
-    live |= keep_all
-    wandering = loads_on_unit_roots(system, projector) & (True if y is None else ~jnp.isnan(y).all(axis=0))
-    basis = jnp.where(live[:, None] & wandering.any(), projector, 0)
-    diffuse = basis @ _pseudo_inverse(basis)
-    # The limit ignores any finite variance along the unit roots. Some keeps the filter regular.
-    return Start(variance + jnp.max(lax.stop_gradient(system.B) ** 2, initial=0) * diffuse, diffuse)
+    has_unit_root = loads_on_unit_roots(system, projector)
+    if y is not None:
+        has_unit_root &= ~jnp.isnan(y).all(axis=0)
+    covered = (needed_states(system) | keep_all) & has_unit_root.any()
+    diffuse = flat_prior(projector, covered)
+    # The limit ignores any finite variance along the unit roots, and having some keeps the filter regular.
+    largest_shock = jnp.max(lax.stop_gradient(system.B) ** 2, initial=0)
+    return Start(variance + largest_shock * diffuse, diffuse)
+
+
+def needed_states(system: StateSpace) -> Bool[Array, " states"]:
+    """Return which states affect a later state or a series."""
+    loadings = lax.stop_gradient(jnp.vstack([system.A, system.C]))
+    return jnp.abs(loadings).max(axis=0) > 1e-10
+
+
+def flat_prior(projector: Array, covered: Bool[Array, " states"]) -> Float[Array, "states states"]:
+    """Return the orthogonal projector onto the unit roots' space, among the `covered` states.
+
+    The scale of a flat prior is a convention. This is Dynare's, an orthonormal basis of that space.
+    """
+    basis = jnp.where(covered[:, None], projector, 0)
+    return basis @ _pseudo_inverse(basis)
+
+
+def variance_root(system: StateSpace, variance: Array) -> Array:
+    """Return a Cholesky factor of the states' variance, which is nudged since it is often singular."""
+    variances = jnp.abs(jnp.diagonal(variance))
+    nudge = 1e-12 * (variances + len(variances) * system.A**2 @ variances) + 1e-60
+    return without_deadlock(jnp.linalg.cholesky)(variance + jnp.diag(nudge))
 
 
 def _pseudo_inverse(M: Array) -> Array:
-    """By a symmetric eigendecomposition, since a GPU's SVD takes larger matrices one at a time."""
+    """Return the pseudo-inverse by a symmetric eigendecomposition. A GPU's SVD takes no large batches."""
     zeros = jnp.zeros_like(M)
-    return jnp.linalg.pinv(jnp.block([[zeros, M], [M.T, zeros]]), rtol=1e-9, hermitian=True)[
-        len(M) :, : len(M)
-    ]
+    embedded = jnp.block([[zeros, M], [M.T, zeros]])
+    inverse = without_deadlock(jnp.linalg.pinv)(embedded, rtol=1e-9, hermitian=True)
+    return inverse[len(M) :, : len(M)]

@@ -1,1 +1,4 @@
-"""Filters for solutions of any kind. They use the law of motion alone."""
+"""Filters for solutions of any kind, which use the law of motion alone.
+
+The *sources* of a period are its shocks, and then its measurement errors, all as standard normals.
+"""

@@ -12,9 +12,10 @@ from jaxtyping import Array
 
 from dsgejax.core import Result, by_name
 from dsgejax.core.arguments import Data, Seed, checked_count, checked_seed, random_key
-from dsgejax.filtering.interface import checked_observations
-from dsgejax.filtering.nonlinear.choice import chosen_filter, explain_particles
-from dsgejax.filtering.nonlinear.particles import PARTICLES, run_particles
+from dsgejax.filtering.choice import PARTICLES, FilterKind, filter_for
+from dsgejax.filtering.nonlinear.failures import explain_particles
+from dsgejax.filtering.nonlinear.particles import run_particles
+from dsgejax.filtering.observations import checked_observations
 from dsgejax.filtering.trends import detrended
 from dsgejax.solver import Solution, require_solution
 
@@ -37,20 +38,18 @@ class ParticleEstimate(Result):
     effective_particles: Array
 
     def to_frame(self) -> "pd.DataFrame":
-        """The estimate, one run's noise, and the fewest effective particles."""
+        """Return a table of the estimate, one run's noise, and the fewest effective particles."""
+        names = ["log_likelihood", "std", "fewest effective particles"]
         values = np.stack([self.log_likelihood, self.std, self.effective_particles.min(axis=-1)], axis=-1)
-        return by_name(
-            values, "statistic", ["log_likelihood", "std", "fewest effective particles"]
-        ).to_frame()
+        return by_name(values, "statistic", names).to_frame()
 
     def plot(self) -> "Figure":
-        """The effective particles by period. A dip marks data that the model finds unlikely."""
+        """Plot the effective particles by period. A dip marks data that the model finds unlikely."""
         from dsgejax.core import charts
 
         panels = {f"std of the log-likelihood: {self.std:.2g}": {"": np.asarray(self.effective_particles)}}
-        return charts.line_panels(
-            panels, ("row", range(len(self.effective_particles))), "effective particles", zero=True
-        )
+        rows = ("row", range(len(self.effective_particles)))
+        return charts.line_panels(panels, rows, "effective particles", zero=True)
 
 
 def particle_filter(
@@ -87,11 +86,10 @@ def particle_filter(
         >>> bool(dj.particle_filter(solution, data[:20], particles=500).std < 5)
         True
     """
-    model = require_solution(solution).model
-    y = checked_observations(model, data, presample)
-    chosen_filter(model, y, False, "particle")
-    counts = checked_count(particles, "particles", 2), checked_count(runs, "runs", 2), int(presample)
-    estimate = _estimate(solution, y, checked_seed(seed), *counts)
+    y = checked_observations(require_solution(solution).model, data, presample)
+    filter = filter_for(solution, y, FilterKind.PARTICLE, particles)
+    runs = checked_count(runs, "runs", 2, each=len(y))
+    estimate = _estimate(solution, y, checked_seed(seed), filter.particles, runs, int(presample))
     explain_particles(solution, estimate.effective_particles)
     return estimate
 
@@ -100,10 +98,14 @@ def particle_filter(
 def _estimate(
     solution: Solution, y: Array, seed: Array, particles: int, runs: int, presample: int
 ) -> ParticleEstimate:
-    def run(key: Array) -> tuple[Array, Array]:
-        cloud = run_particles(solution, detrended(solution, y), key, particles)
-        return cloud.log_densities[presample:].sum(), cloud.effective
+    def one_run(key: Array) -> tuple[Array, Array]:
+        run = run_particles(solution, detrended(solution, y), key, particles)
+        return run.log_densities[presample:].sum(), run.effective
 
-    logs, effective = lax.map(run, jax.random.split(random_key(seed), runs))
-    value = jnp.nan_to_num(logsumexp(logs) - np.log(runs), nan=-jnp.inf, neginf=-jnp.inf)
-    return ParticleEstimate(value, logs.std(ddof=1), effective.mean(axis=0))
+    log_likelihoods, effective = lax.map(one_run, jax.random.split(random_key(seed), runs))
+    log_mean = logsumexp(log_likelihoods) - np.log(runs)
+    return ParticleEstimate(
+        log_likelihood=jnp.where(jnp.isnan(log_mean), -jnp.inf, log_mean),
+        std=log_likelihoods.std(ddof=1),
+        effective_particles=effective.mean(axis=0),
+    )

@@ -6,9 +6,8 @@ nothing about, and solves for the rest.
 """
 
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,20 +15,27 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
-from dsgejax.filtering.interface import Likelihood
+from dsgejax.filtering.kalman.start import variance_root
 from dsgejax.filtering.nonlinear.measurement import Measurement
-from dsgejax.filtering.trends import detrended
-from dsgejax.linalg import diagonal, guarded, solve_lyapunov, whiten
+from dsgejax.linalg import diagonal, solve_lyapunov, whiten
 from dsgejax.linalg.newton import eliminate, small_root
-from dsgejax.solver import Period, Solution, State, StateSpace, compute, kind_of
+from dsgejax.solver import Period, Solution, State, is_linear
 
-PARTICLES = 5000
-# The first-order part starts from its unconditional distribution. The others need time to reach theirs.
+# The first-order part starts from its unconditional distribution. The rest needs time to reach its own.
 _BURN_IN = 50
 
 
-class Cloud(NamedTuple):
-    """Each period's particles before resampling, and which of them the next period's descend from."""
+class ParticleHistory(NamedTuple):
+    """One run of the particle filter.
+
+    Attributes:
+        sources: each period's sources, before the particles are resampled.
+        path: their variables.
+        parents: the particles from which the next period's descend.
+        log_densities: the log of each period's estimated density. It is -inf if no particle fits.
+        effective: each period's effective number of particles.
+        last: the particles' states after the last resampling.
+    """
 
     sources: Float[Array, "periods particles sources"]
     path: Period
@@ -39,129 +45,125 @@ class Cloud(NamedTuple):
     last: State
 
 
+class _Row(NamedTuple):
+    """One period's deviations, which of them are seen and which lie at a bound, and its random key."""
+
+    deviations: Array
+    seen: Array
+    at_bound: Array
+    key: Array
+
+
 @partial(jax.jit, static_argnums=3)
-def run_particles(solution: Solution, y: Array, key: Array, count: int) -> Cloud:
-    """Filter the data, in which NaN is missing. A period that no particle fits has the log density `-inf`."""
+def run_particles(solution: Solution, y: Array, key: Array, count: int) -> ParticleHistory:
+    """Filter the data, in which NaN is missing, with `count` particles."""
     from blackjax.smc.resampling import systematic
 
     measurement = Measurement.of(solution)
-    law, (*_, D, mean) = measurement.law, measurement.linear
-    noisy = len(solution.model.measurement_errors) == len(D)
-    # Of a series at its bound, a particle need only match that it is there.
-    censored = measurement.at_bounds(y - mean)
-    seen = ~jnp.isnan(y) & ~censored
+    series, sources_count = measurement.linear.D.shape
+    all_have_errors = len(solution.model.measurement_errors) == series
 
-    def period(
-        carry: tuple[State, Array], row: tuple[Array, Array, Array, Array]
-    ) -> tuple[tuple[State, Array], tuple]:
-        (states, carried), (values, seen, censored, key) = carry, row
-        draw, resample = jax.random.split(key)
-        propose = partial(_propose, measurement, noisy, values, seen)
-        sources, logs = jax.vmap(propose)(states, jax.random.normal(draw, (count, D.shape[1])))
-        states, outcome = jax.vmap(lambda *each: law.step(*each))(states, sources[:, : measurement.shocks])
-        fits = (measurement.at_bounds(outcome.deviations[:, measurement.rows]) | ~censored).all(axis=1)
-        logs = jnp.where(fits & jnp.isfinite(logs + outcome.deviations.sum(axis=1)), logs + carried, -jnp.inf)
-        weights = lax.stop_gradient(jax.nn.softmax(logs))
-        parents = systematic(resample, weights, count)
-        # Zero, with the derivative that makes the gradient a consistent estimate (Ścibior and Wood, 2021).
-        carried = (logs - logsumexp(logs))[parents]
-        after = jax.tree.map(lambda each: each[parents], states), carried - lax.stop_gradient(carried)
-        return after, (sources, outcome, parents, logsumexp(logs) - np.log(count), 1 / (weights @ weights))
+    def period(before: tuple[State, Array], row: _Row) -> tuple[tuple[State, Array], tuple]:
+        states, inherited = before
+        drawing, resampling = jax.random.split(row.key)
+        noise = jax.random.normal(drawing, (count, sources_count))
+        sources, log_weights = jax.vmap(partial(_propose, measurement, all_have_errors, row))(states, noise)
+        states, outcome = _step_all(measurement, states, sources[:, : measurement.shocks])
 
-    begin, *keys = jax.random.split(key, 2)
-    first = _first_states(measurement, begin, count, _BURN_IN * bool(kind_of(solution)))
-    rows = jnp.where(seen, jnp.nan_to_num(y) - mean, 0), seen, censored, jax.random.split(keys[0], len(y))
-    (last, _), results = lax.scan(period, (first, jnp.zeros(count)), rows)
-    return Cloud._make([*results, last])
+        # Of a series at its bound, a particle need only match that it is there.
+        reaches_bound = measurement.at_bounds(outcome.deviations[:, measurement.rows])
+        fits = (reaches_bound | ~row.at_bound).all(axis=1)
+        fits &= jnp.isfinite(log_weights + outcome.deviations.sum(axis=1))
+        log_weights = jnp.where(fits, log_weights + inherited, -jnp.inf)
+        weights = lax.stop_gradient(jax.nn.softmax(log_weights))
+        parents = systematic(resampling, weights, count)
+
+        # The children inherit a log weight of zero. Its derivative makes the gradient of the likelihood a
+        # consistent estimate (Ścibior and Wood, 2021).
+        of_parents = (log_weights - logsumexp(log_weights))[parents]
+        children = jax.tree.map(lambda each: each[parents], states)
+        after = children, of_parents - lax.stop_gradient(of_parents)
+        log_density = logsumexp(log_weights) - np.log(count)
+        return after, (sources, outcome, parents, log_density, 1 / (weights @ weights))
+
+    starting, filtering = jax.random.split(key, 2)
+    first = _first_states(measurement, starting, count, burn_in=0 if is_linear(solution) else _BURN_IN)
+    mean = measurement.linear.mean
+    at_bound = measurement.at_bounds(y - mean)
+    seen = ~jnp.isnan(y) & ~at_bound
+    deviations = jnp.where(seen, jnp.nan_to_num(y) - mean, 0)
+    rows = _Row(deviations, seen, at_bound, jax.random.split(filtering, len(y)))
+    (last, _), by_period = lax.scan(period, (first, jnp.zeros(count)), rows)
+    return ParticleHistory._make([*by_period, last])
+
+
+def _step_all(measurement: Measurement, states: State, shocks: Array) -> tuple[State, Period]:
+    """Move every particle one period on."""
+    return jax.vmap(lambda state, shock: measurement.law.step(state, shock))(states, shocks)
 
 
 def _first_states(measurement: Measurement, key: Array, count: int, burn_in: int) -> State:
-    law, (begin, later) = measurement.law, jax.random.split(key)
-    A, B, *_ = measurement.linear
-    root = variance_root(measurement.linear, solve_lyapunov(A, B @ B.T))
-    states = jax.vmap(lambda s: law.start(s))(jax.random.normal(begin, (count, len(A))) @ root.T)
+    """Draw states from the first-order unconditional distribution, and simulate `burn_in` periods."""
+    starting, simulating = jax.random.split(key)
+    system = measurement.linear
+    root = variance_root(system, solve_lyapunov(system.A, system.B @ system.B.T))
+    lagged = jax.random.normal(starting, (count, len(system.A))) @ root.T
+    states = jax.vmap(lambda deviations: measurement.law.start(deviations))(lagged)
+    if not burn_in:
+        return states
 
     def step(states: State, key: Array) -> tuple[State, None]:
-        shocks = jax.random.normal(key, (count, measurement.shocks))
-        return jax.vmap(lambda *each: law.step(*each))(states, shocks)[0], None
+        states, _ = _step_all(measurement, states, jax.random.normal(key, (count, measurement.shocks)))
+        return states, None
 
-    return lax.scan(step, states, jax.random.split(later, burn_in))[0] if burn_in else states
-
-
-def variance_root(system: StateSpace, variance: Array) -> Array:
-    """A Cholesky factor of the states' variance, which is often singular but for this nudge."""
-    variances = jnp.abs(jnp.diagonal(variance))
-    nudge = 1e-12 * (variances + len(variances) * system.A**2 @ variances) + 1e-60
-    return jnp.linalg.cholesky(variance + jnp.diag(nudge))
+    states, _ = lax.scan(step, states, jax.random.split(simulating, burn_in))
+    return states
 
 
 def _propose(
-    measurement: Measurement, noisy: bool, values: Array, seen: Array, state: State, noise: Array
+    measurement: Measurement, all_have_errors: bool, row: _Row, state: State, noise: Array
 ) -> tuple[Array, Array]:
-    """One particle's sources, and the log of its weight."""
-    response, D, count = measurement.response(state), measurement.linear.D, measurement.shocks
-    whitener, log_precision = _whitener(D, seen)
-    basis = whitener @ D  # orthonormal rows: the directions of the sources that the data reveal
-    hidden, news = noise - noise @ basis.T @ basis, whitener @ (values - response(jnp.zeros_like(noise)))
-    constant = log_precision - seen.sum() * np.log(2 * np.pi) / 2
-    if noisy:
-        sources, errors = hidden + news @ basis, _whitener(D[:, count:], seen)[0]
-        linear, exact = (
-            errors @ D[:, count:] @ sources[count:],
-            errors @ (values - response(sources.at[count:].set(0))),
-        )
-        sources = sources.at[count:].add((exact - linear) @ errors @ D[:, count:])
-        return sources, constant - (news @ news + exact @ exact - linear @ linear) / 2
+    """Return one particle's sources, made from standard normal `noise`, and the log of its weight."""
+    response = measurement.response(state)
+    D = measurement.linear.D
+    shocks = measurement.shocks
+    whitener = _whitener(D, row.seen)
+    basis = whitener @ D  # Its orthonormal rows are the directions of the sources that the data reveal.
+    hidden = noise - noise @ basis.T @ basis
+    innovation = whitener @ (row.deviations - response(jnp.zeros_like(noise)))
+    log_precision = jnp.log(jnp.where(row.seen, diagonal(whitener), 1)).sum()
+    constant = log_precision - row.seen.sum() * np.log(2 * np.pi) / 2
+
+    if all_have_errors:
+        # The shocks are the linear model's, and the measurement errors take up what those leave.
+        sources = hidden + innovation @ basis
+        error_whitener = _whitener(D[:, shocks:], row.seen)
+        linear_errors = error_whitener @ D[:, shocks:] @ sources[shocks:]
+        errors = error_whitener @ (row.deviations - response(sources.at[shocks:].set(0)))
+        sources = sources.at[shocks:].add((errors - linear_errors) @ error_whitener @ D[:, shocks:])
+        return sources, constant - (
+            innovation @ innovation + errors @ errors - linear_errors @ linear_errors
+        ) / 2
 
     def misses(revealed: Array) -> Array:
-        return whitener @ (response(hidden + revealed @ basis) - values) + revealed * ~seen
+        return whitener @ (response(hidden + revealed @ basis) - row.deviations) + revealed * ~row.seen
 
-    revealed = small_root(misses, lax.stop_gradient(news), _solve_near_identity)
-    log_slope = jnp.log(jnp.abs(diagonal(eliminate(jax.jacfwd(misses)(revealed))))).sum()
-    return hidden + revealed @ basis, constant - revealed @ revealed / 2 - log_slope
+    revealed = small_root(misses, lax.stop_gradient(innovation), _solve_near_identity)
+    pivots = diagonal(eliminate(jax.jacfwd(misses)(revealed)))
+    log_jacobian = jnp.log(jnp.abs(pivots)).sum()
+    return hidden + revealed @ basis, constant - revealed @ revealed / 2 - log_jacobian
 
 
-def _whitener(loading: Array, seen: Array) -> tuple[Array, Array]:
-    """What makes the seen series' `loading @ sources` standard normal, and its log determinant."""
-    whitener = whiten(jnp.where(seen & seen[:, None], loading @ loading.T, np.eye(len(seen))))
-    return whitener * seen, jnp.log(diagonal(whitener)).sum()
+def _whitener(loading: Array, seen: Array) -> Array:
+    """Return the matrix that makes the seen series of `loading @ sources` standard normal."""
+    variance = jnp.where(seen & seen[:, None], loading @ loading.T, np.eye(len(seen)))
+    return whiten(variance) * seen
 
 
 def _solve_near_identity(M: Array, b: Array) -> Array:
-    """Elementwise, which over thousands of particles is many times faster than LAPACK's call for each."""
+    """Solve `M x = b` without pivoting. Over many particles, this is many times faster than LAPACK."""
     reduced = eliminate(jnp.column_stack([M, b]))
     x = jnp.zeros_like(b)
     for i in reversed(range(len(b))):
         x = x.at[i].set((reduced[i, -1] - reduced[i, :-1] @ x) / reduced[i, i])
     return x
-
-
-class ParticleLikelihood(Likelihood):
-    """The log of an unbiased estimate of the likelihood. `horizon` is zero unless it is piecewise."""
-
-    order: int = eqx.field(static=True)
-    horizon: int = eqx.field(static=True)
-    particles: int = eqx.field(static=True)
-
-    filter: ClassVar[str] = "particle"
-    noisy: ClassVar[bool] = True
-
-    def __call__(self, free: Array, key: Array | None = None) -> Array:
-        return self.with_effective_particles(free, key)[0]
-
-    @jax.jit
-    def with_effective_particles(self, free: Array, key: Array) -> tuple[Array, Array]:
-        """The estimate, and how many particles count in each period."""
-
-        # A rule of differentiation may close over no traced value, so the key goes in as numbers.
-        bits, kind = jax.random.key_data(key).astype(float), jax.random.key_impl(key)
-
-        def total(inputs: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], tuple[()], Array]:
-            solution = compute(self.model, inputs[0], self.order, self.horizon)
-            key = jax.random.wrap_key_data(inputs[2].astype(jnp.uint32), impl=kind)
-            cloud = run_particles(solution, detrended(solution, inputs[1]), key, self.particles)
-            value = cloud.log_densities[self.presample :].sum()
-            return (value, cloud.effective), (), jnp.isfinite(cloud.log_densities.sum())
-
-        (value, effective), _, ok = guarded(total)((free, self.y, bits))
-        return jnp.where(ok, value, -jnp.inf), effective

@@ -21,7 +21,7 @@ _SHARES = "percent of variance"
 
 
 class _Panel(NamedTuple):
-    """`values` has the lower edges, the medians, the upper edges and any data, along `axis`."""
+    """One panel. `values` has the lower edges, the medians, the upper edges and any data, along `axis`."""
 
     title: str
     labels: dict[str, str]
@@ -33,7 +33,7 @@ class _Panel(NamedTuple):
 def band_figure(
     model: Model, results: list[PyTree], level: float, past: Table | None, shocks: Names, variables: Names
 ) -> Figure:
-    """A panel for each path or row of numbers, from the lower edges, medians, upper edges and any data."""
+    """Draw a panel for each path or row of numbers. `results` are the edges, the medians and any data."""
     asked = {kind: names for kind, names in (("shock", shocks), ("variable", variables)) if names is not None}
     groups = list(zip(*map(parts_of, results), strict=True))
     for kind, names in asked.items():
@@ -59,7 +59,10 @@ def band_figure(
 
 
 def _panels(model: Model, parts: tuple[Part, ...], asked: Mapping[str, Names]) -> Iterator[_Panel]:
-    first, values, kept = parts[0], np.stack([part.array for part in parts]), []
+    """Yield the panels of one array of the result, for the shocks and variables that were `asked` for."""
+    first = parts[0]
+    values = np.stack([part.array for part in parts])
+    kept = []
     for place, axis in enumerate(first.axes, 1):
         kind = {"with": "variable"}.get(axis.kind, axis.kind)
         if kind in ("shock", "variable"):
@@ -68,7 +71,8 @@ def _panels(model: Model, parts: tuple[Part, ...], asked: Mapping[str, Names]) -
             axis = Axis(axis.kind, names)
         kept.append(axis)
     if not kept:
-        values, kept = values[:, None], [Axis("", ("",))]
+        values = values[:, None]
+        kept = [Axis("", ("",))]
     *leading, last = kept
     titles = [list(titled(model, dict.fromkeys(map(str, axis.labels)))) for axis in leading]
     for places in itertools.product(*(range(len(axis.labels)) for axis in leading)):
@@ -78,8 +82,11 @@ def _panels(model: Model, parts: tuple[Part, ...], asked: Mapping[str, Names]) -
 
 
 def _draw_path(axes: Axes, panel: _Panel, band: str, past: Table | None) -> None:
-    (lower, median, upper), time = panel.values[:3], charts.coordinates(panel.axis.labels)
-    name, kinds = panel.labels.get("variable", ""), list(panel.labels)
+    """Draw a median path in its band, after the last periods of the `past` if that has the variable."""
+    lower, median, upper = panel.values[:3]
+    time = charts.coordinates(panel.axis.labels)
+    name = panel.labels.get("variable", "")
+    kinds = list(panel.labels)
     if past is not None and name in past:
         before = charts.coordinates(past.inner[0].labels[-_PAST_PERIODS:])
         axes.plot(before, past[name][-_PAST_PERIODS:], label="data", **charts.line_style(1))
@@ -96,8 +103,10 @@ def _draw_path(axes: Axes, panel: _Panel, band: str, past: Table | None) -> None
 
 
 def _draw_bars(axes: Axes, panel: _Panel, band: str, model: Model) -> None:
+    """Draw each number's band as a bar, with marks for its median and for the data."""
     lower, median, upper, *data = np.where(np.isfinite(panel.values), panel.values, np.nan)
-    places, colours = np.arange(len(median)), [charts.line_style(number)["color"] for number in (0, 1)]
+    places = np.arange(len(median))
+    colours = [charts.line_style(number)["color"] for number in (0, 1)]
     axes.barh(places, upper - lower, 0.55, lower, label=band, **charts.BAND)
     axes.plot(median, places, "|", markersize=12, color=colours[0], label="median")
     if data:

@@ -13,7 +13,15 @@ from dsgejax.core import Axis, Table
 
 
 class Part(NamedTuple):
-    """One array of a result, under its keys. If `is_path`, its last axis is time, or the like."""
+    """One array of a result.
+
+    Attributes:
+        keys: the keys and attributes that lead to it.
+        axes: its axes.
+        is_path: whether its last axis is time, or is drawn like time.
+        array: its numbers.
+        in_percent: the variables that it has in percent of their steady state.
+    """
 
     keys: tuple[str, ...]
     axes: tuple[Axis, ...]
@@ -23,11 +31,13 @@ class Part(NamedTuple):
 
 
 def parts_of(result: PyTree) -> Iterator[Part]:
-    """The tables and the plain arrays in one draw's result. An array's axes are numbered."""
+    """Yield the tables and the plain arrays in one draw's result. An array's axes are numbered."""
     for path, leaf in jax.tree.leaves_with_path(result, is_leaf=lambda node: isinstance(node, Table)):
         keys = tuple(jax.tree_util.keystr((key,), simple=True) for key in path)
         table = leaf if isinstance(leaf, Table) else Table(leaf, ())
-        array, named, inner = np.asarray(table.array), table.named, table.inner
+        array = np.asarray(table.array)
+        named = table.named
+        inner = table.inner
         added = array.shape[: array.ndim - len(named) - len(inner)]
         axes = (*(Axis("index", range(size)) for size in added), *named, *inner)
         in_percent = tuple(name for name, flag in getattr(leaf, "in_percent", {}).items() if flag)
@@ -36,7 +46,7 @@ def parts_of(result: PyTree) -> Iterator[Part]:
 
 
 def row_labels(parts: list[Part]) -> pd.Index:
-    """A label for each number: its part's keys, then its place on each axis. Short labels end in blanks."""
+    """Return a label for each number: its part's keys, its place on each axis, and blanks to fill up."""
     axes = [[*(Axis("statistic", (key,)) for key in part.keys), *part.axes] for part in parts]
     axes = [each or [Axis("statistic", ("value",))] for each in axes]
     levels = list(itertools.zip_longest(*axes))
@@ -52,7 +62,7 @@ def row_labels(parts: list[Part]) -> pd.Index:
 
 
 def distinct(part: Part) -> np.ndarray:
-    """Which numbers are worth a row. Of a symmetric table of correlations, one triangle is."""
+    """Return which numbers are worth a row. Of a symmetric table of correlations, one triangle is."""
     if [axis.kind for axis in part.axes] == ["variable", "with"]:
         return np.triu(np.ones(part.array.shape, bool), 1)
     return np.ones(part.array.shape, bool)

@@ -1,4 +1,4 @@
-"""PyTree result of a solution, over many posterior draws: its mean, its median and a credible band."""
+"""The mean, the median and a credible band of any result of a solution, over many posterior draws."""
 
 import math
 import warnings
@@ -13,9 +13,10 @@ from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelWarning, Result, Table
 from dsgejax.core.arguments import Names, checked_count
+from dsgejax.filtering import Likelihood
 from dsgejax.inference.bands.parts import distinct, parts_of, row_labels
 from dsgejax.model import Model
-from dsgejax.solver import Solution, solve
+from dsgejax.solver import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +54,7 @@ class Bands(Result):
     _past: Table | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each number, with its mean and quantiles; with data, the percent of draws below them."""
+        """Return each number's mean and quantiles in a row, with the percent of draws below any data."""
         low, high = tail_names(self.level)
         results = {"mean": self.mean, low: self.lower, "50%": self.median, high: self.upper}
         if self.data is not None:
@@ -68,7 +69,7 @@ class Bands(Result):
         return frame[np.concatenate([distinct(part).ravel() for part in parts])]
 
     def plot(self, *, shocks: Names = None, variables: Names = None) -> "Figure":
-        """The medians and the bands: a panel for each path, and a bar for each single number."""
+        """Plot the medians and the bands, with a panel for each path, and a bar for each single number."""
         from dsgejax.inference.bands.figure import band_figure
 
         results = [self.lower, self.median, self.upper, *([] if self.data is None else [self.data])]
@@ -76,17 +77,17 @@ class Bands(Result):
 
 
 def tails(level: float) -> tuple[float, float]:
-    """The probabilities at a band's edges."""
+    """Return the probabilities at a band's edges."""
     return (1 - level) / 2, (1 + level) / 2
 
 
 def tail_names(level: float) -> list[str]:
-    """Those probabilities as headings, such as `"5%"` and `"95%"`."""
+    """Return the probabilities at a band's edges as headings, such as `"5%"` and `"95%"`."""
     return [f"{100 * tail:.8g}%" for tail in tails(level)]
 
 
 def thinned(draws: Table, count: int | None, seed: int) -> dict[str, np.ndarray]:
-    """At most `count` draws, evenly spaced over all chains, with a seed for each."""
+    """Return at most `count` draws, evenly spaced over all chains, with a seed for each."""
     rows = np.asarray(draws.array).reshape(len(draws), -1)
     total = rows.shape[1]
     count = total if count is None else min(checked_count(count, "draws", 2), total)
@@ -94,14 +95,12 @@ def thinned(draws: Table, count: int | None, seed: int) -> dict[str, np.ndarray]
     return dict(zip(draws, rows[:, np.arange(count) * total // count], strict=True)) | {_SEED: seeds}
 
 
-def at_one_draw(
-    model: Model, order: int, piecewise: int, function: Seeded
-) -> Callable[[dict[str, Array]], PyTree]:
-    """What a sweep over `thinned` draws evaluates."""
+def at_one_draw(likelihood: Likelihood, function: Seeded) -> Callable[[dict[str, Array]], PyTree]:
+    """Return the function that solves the model at one of the `thinned` draws, and applies `function`."""
 
     def evaluate(draw: dict[str, Array]) -> PyTree:
         parameters = {name: value for name, value in draw.items() if name != _SEED}
-        return function(solve(model, parameters, order=order, piecewise=piecewise), draw[_SEED])
+        return function(likelihood.solve(parameters), draw[_SEED])
 
     return evaluate
 
@@ -112,7 +111,9 @@ def bands_of(
     """Sum up a sweep's results. A number that is NaN at some draws rests on the others, with a warning."""
     leaves, structure = jax.tree.flatten(results)
     missing = [np.isnan(leaf).sum(axis=0) for leaf in leaves]
-    if most := max(np.max(each, where=each < len(leaves[0]), initial=0) for each in missing):
+    # A number that is NaN at every draw is undefined, and needs no warning.
+    most = max(np.max(each, where=each < len(leaves[0]), initial=0) for each in missing)
+    if most:
         message = (
             f"Some results are NaN at up to {most} of {len(leaves[0])} draws. Their bands leave those out."
         )
@@ -125,20 +126,23 @@ def bands_of(
 
 
 def _summary(values: np.ndarray, level: float) -> np.ndarray:
-    """The mean, the lower edge, the median and the upper edge, along a new first axis."""
-    (low, high), columns = tails(level), values.reshape(len(values), math.prod(values.shape[1:]))
+    """Return the mean, the lower edge, the median and the upper edge, along a new first axis."""
+    low, high = tails(level)
+    columns = values.reshape(len(values), math.prod(values.shape[1:]))
 
-    def of(values: np.ndarray) -> np.ndarray:
+    def of_columns(values: np.ndarray) -> np.ndarray:
         # Interpolating would turn the infinite variance of a unit root into NaN.
         method: Literal["inverted_cdf", "linear"] = "inverted_cdf" if np.isinf(values).any() else "linear"
         return np.array([values.mean(axis=0), *np.quantile(values, [low, 0.5, high], axis=0, method=method)])
 
-    summary, missing = of(columns), np.isnan(columns)
+    summary = of_columns(columns)
+    missing = np.isnan(columns)
     for place in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
-        summary[:, place] = of(columns[~missing[:, place], place])
+        summary[:, place] = of_columns(columns[~missing[:, place], place])
     return summary.reshape(4, *values.shape[1:])
 
 
 def _below(draws: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Return the percent of the draws that lie below the data, among those where both are defined."""
     defined = np.sum(~np.isnan(draws - data), axis=0)
     return np.where(defined > 0, 100 * np.sum(draws < data, axis=0) / np.maximum(defined, 1), np.nan)

@@ -1,14 +1,25 @@
-"""Samplers. Each works in rounds on a state of plain arrays, which can be saved after any round.
+"""The samplers. To add one, write a subclass of `base.Sampler` in a file of its own, and name it here."""
 
-A sampler's module has `begin(density, settings)`, which gives the first state;
-`advance(density, settings, state)`, which gives the next; `progress(settings, state)`, the work
-done and the work in all; and perhaps `notes(density, settings, state)`, sentences on a finished run.
-Random numbers depend only on the seed, the chain and the step, so neither an interruption nor the
-division of the work changes a draw.
+import importlib
+from typing import TYPE_CHECKING
 
-A finished state has the draws as `points`, their `log_density`, and statistics named `stat_*`.
-"""
+from dsgejax.core import ModelError, suggestion
 
-import numpy as np
+if TYPE_CHECKING:
+    from dsgejax.inference.samplers.base import Sampler
 
-State = dict[str, np.ndarray]
+# For each sampler's name, which is also its file's, its class. They are imported on first use.
+SAMPLERS = {
+    "nuts": "NUTS",
+    "surrogate": "Surrogate",
+    "chees": "ChEES",
+    "smc": "SMC",
+    "metropolis": "Metropolis",
+}
+
+
+def sampler_class(name: str) -> "type[Sampler]":
+    """Return the class of the sampler that a user has named."""
+    if not isinstance(name, str) or name not in SAMPLERS:
+        raise ModelError(f"There is no sampler '{name}'. {suggestion(name, SAMPLERS)}")
+    return getattr(importlib.import_module(f"{__name__}.{name}"), SAMPLERS[name])

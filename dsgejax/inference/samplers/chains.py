@@ -1,240 +1,232 @@
-"""Running Markov chains a stretch at a time, on every core, device and process."""
+"""What the samplers by Markov chains share: their start around the mode, and keeping their draws."""
 
-from collections.abc import Callable
+import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import Any, ClassVar, TypeVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
-from blackjax.mcmc.hmc import HMCInfo, HMCState
-from blackjax.mcmc.integrators import IntegratorState
-from blackjax.mcmc.metrics import Metric, default_metric
-from blackjax.mcmc.nuts import NUTSInfo
-from jaxtyping import Array
+from blackjax.mcmc.hmc import HMCState
+from scipy import special
 
-from dsgejax.inference.climbing import Peak, find_peaks
+from dsgejax.inference.convergence import Diagnostics
 from dsgejax.inference.density import SAMPLING, Density, evaluate_many
-from dsgejax.inference.run_settings import RunSettings
-from dsgejax.inference.samplers import State
+from dsgejax.inference.mode_search import LocalMode, find_local_modes
+from dsgejax.inference.samplers.base import Draws, Sampler, Wording
+from dsgejax.inference.samplers.chunk import CHUNK, Chain, Chunk, Kernel, Steps, fresh_tuning, run_chunk
 from dsgejax.inference.samplers.skew import Skew, no_skew
-from dsgejax.runtime import map_rows
-from dsgejax.runtime.batches import scan_some
+from dsgejax.inference.samplers.state import Arrays, SamplerState, appended
 from dsgejax.runtime.processes import from_first_process
 from dsgejax.runtime.threads import side_by_side
 
-# The steps between two chances to save or to stop, and the most that a stretch can hold.
-STRETCH, LONGEST_STRETCH = 50, 100
 _STARTS = 4
-# No start or first metric is wider than this in any direction, however flat the peak.
+# No start or first metric is wider than this in any direction, however flat the mode.
 _WIDEST_VARIANCE = 4.0
-
-Draw = dict[str, Array]
-
-
-class ChainState(NamedTuple):
-    """What one chain carries from step to step."""
-
-    number: Array
-    point: Array
-    point_log_density: Array
-    gradient: Array
-    tuning: Array  # the state of the step size's dual averaging, as a vector
+# Another mode is a rival if its log mass is within this distance of the highest mode's.
+_RIVALRY = 3.0
 
 
-class Turn(NamedTuple):
-    """What a kernel is given for one step of one chain."""
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ChainsState(SamplerState):
+    """Markov chains between two chunks.
 
-    key: Array
-    iteration: Array
-    step_size: Array
-    length: Array  # the longest trajectory, in steps, for a sampler that fixes it
-    metric: Metric
-    skew: Skew  # for a sampler that learns one; the metric is then for its coordinates
-
-
-# It returns the next state, and the statistics of the step: `stat_acceptance_rate` at least.
-Kernel = Callable[[Density, HMCState, Turn], tuple[HMCState, Draw]]
-
-
-class Plan(eqx.Module):
-    """What all chains share during a stretch."""
-
-    kernel: Kernel = eqx.field(static=True)
-    density: Density
-    seed: Array
-    first: Array
-    count: Array
-    covariance: Array
-    skew: Skew
-    length: Array
-    adapting: Array
-    target_acceptance: Array
-
-
-def start_chains(kernel: Kernel, density: Density, settings: RunSettings) -> State:
-    """Find the mode, take the metric from the Hessian there, and start the chains apart around it."""
-    size = len(density.names)
-    smooth = density if density.approximation is None else Density(density.approximation)
-    blank = _first_state(settings, np.zeros((settings.chains, size)), np.eye(size))
-    # The sampler compiles on one core while the mode is searched on another.
-    search = partial(find_peaks, smooth, SAMPLING, _STARTS, settings.seed)
-    peaks = side_by_side(search, partial(compile_stretch, kernel, density, settings, blank))
-    best = peaks[0]
-    curvatures, directions = np.linalg.eigh(best.precision)
-    root = directions / np.sqrt(np.maximum(curvatures, 1 / _WIDEST_VARIANCE))
-    state = _first_state(settings, _scatter(smooth, best, root, settings), root @ root.T)
-    state["point_log_density"], state["gradient"] = evaluate_many(density, state["point"])
-    rivals = [peak for peak in peaks[1:] if peak.converged and peak.log_mass > best.log_mass - 3]
-    return from_first_process(state) | {
-        "rival_points": np.reshape([peak.point for peak in rivals], (-1, size)),
-        "rival_precisions": np.reshape([peak.precision for peak in rivals], (-1, size, size)),
-    }
-
-
-def _first_state(settings: RunSettings, points: np.ndarray, covariance: np.ndarray) -> State:
-    return {
-        "iteration": np.array(0),
-        "point": points,
-        "point_log_density": np.zeros(len(points)),
-        "gradient": np.zeros_like(points),
-        "tuning": fresh_tuning(np.full(settings.chains, 0.5 / points.shape[1] ** 0.25)),
-        "covariance": covariance,
-        "length": np.array(1.0),
-    }
-
-
-def _scatter(density: Density, peak: Peak, root: np.ndarray, settings: RunSettings) -> np.ndarray:
-    """Starts a little wider than Laplace's approximation, drawn in while their density is far too low."""
-    noise = np.random.default_rng(settings.seed).standard_normal((settings.chains, len(root)))
-    offsets = 1.25 * noise @ root.T
-    for _ in range(40):
-        low = ~(evaluate_many(density, peak.point + offsets)[0] > peak.log_density - 10 - 2 * len(root))
-        if not low.any():
-            break
-        offsets[low] *= -0.7
-    return peak.point + np.where(low[:, None], 0, offsets)
-
-
-def fresh_tuning(step_size: np.ndarray) -> np.ndarray:
-    """Each chain's dual averaging, restarted at its step size."""
-    log_size, zero = np.log(step_size), np.zeros_like(step_size)
-    fields = DualAveragingAdaptationState(log_size, log_size, zero + 1, zero, log_size + np.log(2))  # type: ignore[arg-type]
-    return np.stack(fields, axis=1)
-
-
-def tuned_step_size(state: State) -> np.ndarray:
-    """Each chain's step size, as its dual averaging stands."""
-    return np.exp(DualAveragingAdaptationState(*state["tuning"].T).log_step_size_avg)
-
-
-def skew_of(state: State) -> Skew:
-    """The skew that the warm-up has learnt, if any. The state's points are in the density's coordinates."""
-    return Skew(*state["skew"]) if "skew" in state else no_skew(len(state["covariance"]))
-
-
-def move_chains(
-    kernel: Kernel, density: Density, settings: RunSettings, state: State, count: int, adapting: bool = False
-) -> tuple[State, State]:
-    """The state after `count` more steps, and those steps' draws, by chain."""
-    chains, draws = _run_stretch(kernel, density, settings, state, count, adapting, together=True)
-    moved = {name: getattr(chains, name) for name in ChainState._fields[1:]}
-    moved["iteration"] = state["iteration"] + count
-    return state | moved, draws
-
-
-def compile_stretch(kernel: Kernel, density: Density, settings: RunSettings, state: State) -> None:
-    """Compile what `move_chains` runs, and move no chain."""
-    _run_stretch(kernel, density, settings, state, 0, False, together=False)
-
-
-def keep_drawing(
-    kernel: Kernel, density: Density, settings: RunSettings, state: State, most: int = STRETCH
-) -> State:
-    """One more stretch of draws after the warm-up."""
-    count = min(most, settings.warmup + settings.draws - int(state["iteration"]))
-    state, draws = move_chains(kernel, density, settings, state, count)
-    kept = {name: new for name, new in draws.items() if name.startswith(("stat_", "points", "log_density"))}
-    if "points" in state:  # a statistic that an earlier release did not keep is zero for its draws
-        state = {name: np.zeros(state["log_density"].shape, new.dtype) for name, new in kept.items()} | state
-    return state | appended(state, kept)
-
-
-def appended(state: State, draws: State) -> State:
-    """The state's arrays of these names, with the draws after them. A state can be extended only once."""
-    return {name: _extended(state.get(name, new[:, :0].copy()), new) for name, new in draws.items()}
-
-
-def _extended(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """A view of an array with room to spare: copying all draws at each stretch would dominate a long run."""
-    room, start, end = old.base, old.shape[1], old.shape[1] + new.shape[1]
-    if not (isinstance(room, np.ndarray) and room.strides == old.strides and room.shape[1] >= end):
-        room = np.empty((len(old), end + end // 4, *old.shape[2:]), np.result_type(old, new))
-        room[:, :start] = old
-    room[:, start:end] = new
-    return room[:, :end]
-
-
-def progress(settings: RunSettings, state: State) -> tuple[int, int]:
-    """The steps that each chain has made, and will make in all."""
-    return int(state["iteration"]), settings.warmup + settings.draws
-
-
-def trajectory_statistics(info: HMCInfo | NUTSInfo, ends: list[IntegratorState], turn: Turn) -> Draw:
-    """ArviZ's statistics of a Hamiltonian step, and whether it merely ran off the posterior's edge.
-
-    A real divergence may also land where the density is zero, but it is flung there. A step off the
-    edge has no more kinetic energy than a fall through the posterior gives.
+    Attributes:
+        iteration: how many steps each chain has made.
+        point: where each chain is.
+        point_log_density: the log density there.
+        gradient: its gradient.
+        tuning: each chain's tuning of its step size.
+        covariance: the posterior's estimated covariance.
+        skew: the coordinates that this covariance refers to, or `None` for the density's own.
+        length: the longest trajectory, in leapfrog steps, for a sampler that fixes it.
+        rival_points: other modes of similar mass that the search found.
+        rival_precisions: minus the Hessian at each of them.
+        window: the draws of the warm-up's current window, by name.
+        points: the draws after the warm-up, by chain and draw.
+        log_density: theirs.
+        statistics: the sampler's statistics of those draws.
     """
-    ordinary = turn.metric.kinetic_energy(info.momentum) + 10 + jnp.size(info.momentum)
-    outside = [
-        (end.logdensity == -jnp.inf) & (turn.metric.kinetic_energy(end.momentum) < ordinary) for end in ends
-    ]
-    off_edge = jnp.stack(outside).any()
-    return {
-        "stat_diverging": ~off_edge & info.is_divergent,
-        "stat_off_edge": off_edge,
-        "stat_acceptance_rate": jnp.asarray(info.acceptance_rate),
-        "stat_n_steps": jnp.asarray(info.num_integration_steps, int),
-        "stat_energy": jnp.asarray(info.energy),
-        "stat_step_size": turn.step_size,
-    }
+
+    iteration: int
+    point: np.ndarray
+    point_log_density: np.ndarray = dataclasses.field(metadata={"name": "height"})
+    gradient: np.ndarray
+    tuning: np.ndarray
+    covariance: np.ndarray
+    skew: Skew | None = dataclasses.field(default=None, metadata={"rows_of": Skew})
+    length: float
+    rival_points: np.ndarray
+    rival_precisions: np.ndarray
+    window: Arrays = dataclasses.field(default_factory=dict, metadata={"prefix": "window_"})
+    points: np.ndarray | None = None
+    log_density: np.ndarray | None = None
+    statistics: Arrays = dataclasses.field(default_factory=dict, metadata={"prefix": "stat_"})
+
+    def skew_or_identity(self) -> Skew:
+        """Return the skew, or the map that changes nothing."""
+        return self.skew or no_skew(len(self.covariance))
+
+    def window_with(self, **draws: np.ndarray) -> Arrays:
+        """Return the window with more draws."""
+        return {name: appended(self.window.get(name), new) for name, new in draws.items()}
 
 
-def stretch(plan: Plan, chain: ChainState) -> tuple[ChainState, Draw]:
-    """Move one chain `plan.count` steps. One compiled program serves warm-up and sampling."""
-    _, adapt, _ = dual_averaging_adaptation(plan.target_acceptance, gamma=0.1)
-    chain_key = jax.random.fold_in(jax.random.key(plan.seed), chain.number)
-    metric = default_metric(plan.covariance)
-
-    def step(chain: ChainState, place: Array) -> tuple[ChainState, Draw]:
-        tuning, iteration = DualAveragingAdaptationState(*chain.tuning), plan.first + place
-        size = jnp.exp(jnp.where(plan.adapting, tuning.log_step_size, tuning.log_step_size_avg))
-        turn = Turn(jax.random.fold_in(chain_key, iteration), iteration, size, plan.length, metric, plan.skew)
-        after, draw = plan.kernel(plan.density, HMCState(*chain[1:4]), turn)
-        tuned = jnp.stack(adapt(tuning, draw["stat_acceptance_rate"]))
-        draw |= dict(zip(("points", "log_density", "gradients"), after, strict=True))
-        return ChainState._make([chain.number, *after, jnp.where(plan.adapting, tuned, chain.tuning)]), draw
-
-    return scan_some(step, chain, plan.count, LONGEST_STRETCH)
+State = TypeVar("State", bound=ChainsState)
 
 
-def _run_stretch(
-    kernel: Kernel,
-    density: Density,
-    settings: RunSettings,
-    state: State,
-    count: int,
-    adapting: bool,
-    together: bool,
-) -> tuple[ChainState, State]:
-    chains = ChainState._make([np.arange(settings.chains), *(state[name] for name in ChainState._fields[1:])])
-    shared = settings.seed, state["iteration"], count, state["covariance"], skew_of(state), state["length"]
-    plan = Plan(kernel, density, *jax.tree.map(np.asarray, (*shared, adapting, settings.target_acceptance)))
+class ChainSampler(Sampler[State]):
+    """Markov chains that start around the mode, warm up, and then draw. A subclass supplies the kernel."""
 
-    def made(found: tuple[ChainState, Draw]) -> tuple[ChainState, Draw]:
-        return found[0], {name: array[:, :count] for name, array in found[1].items()}
+    state_class: ClassVar[type[SamplerState]] = ChainsState
+    kernel: ClassVar[Kernel]
+    wording = Wording(
+        chain="chain",
+        first_task="finding the mode",
+        good_traces="They should overlap, with no trend and no flat stretch.",
+        cure_for_disagreement=(
+            "more `draws` or a longer `warmup`; if that does not help, there may be several modes, which "
+            '`sampler="smc"` weighs'
+        ),
+    )
 
-    return map_rows(stretch, plan, chains, long_run=True, together=together, trim=made)
+    def begin(self, density: Density) -> State:
+        """Find the mode, take the covariance from the Hessian there, and start the chains apart around it."""
+        size = len(density.names)
+        smooth = Density(density.likelihood.smooth_approximation())
+        blank = self._blank_state(size)
+        # The sampler compiles on one core while the mode is searched on another.
+        search = partial(find_local_modes, smooth, SAMPLING, _STARTS, self.seed)
+        best, *others = side_by_side(search, partial(self.compile, type(self).kernel, density, blank))
+
+        curvatures, directions = np.linalg.eigh(best.precision)
+        root = directions / np.sqrt(np.maximum(curvatures, 1 / _WIDEST_VARIANCE))
+        points = self._scattered(smooth, best, root)
+        log_density, gradient = evaluate_many(density, points)
+        start = {
+            "point": points,
+            "point_log_density": log_density,
+            "gradient": gradient,
+            "covariance": root @ root.T,
+        }
+        rivals = [mode for mode in others if mode.converged and mode.log_mass > best.log_mass - _RIVALRY]
+        return blank.replace(
+            **from_first_process(start),
+            rival_points=np.reshape([mode.point for mode in rivals], (-1, size)),
+            rival_precisions=np.reshape([mode.precision for mode in rivals], (-1, size, size)),
+        )
+
+    def progress(self, state: State) -> tuple[int, int]:
+        return state.iteration, self.warmup + self.draws
+
+    def some_point(self, state: State) -> np.ndarray:
+        return state.point[0]
+
+    def result(self, state: State) -> Draws:
+        assert state.points is not None and state.log_density is not None
+        draws = Draws(state.points, state.log_density, state.statistics)
+        # An interrupted extension may have gone further than is asked for now.
+        return jax.tree.map(lambda array: array[:, : self.draws], draws)
+
+    def problems(self, density: Density, state: State, measures: Diagnostics) -> list[str]:
+        problems = super().problems(density, state, measures)
+        points = self.result(state).points
+        rivals = zip(state.rival_points, state.rival_precisions, strict=True)
+        if not all(_was_visited(points, *rival) for rival in rivals):
+            problems.append(
+                'The posterior has another mode of similar mass, which no chain visited. Try `sampler="smc"`.'
+            )
+        return problems
+
+    def move(
+        self, kernel: Kernel, density: Density, state: State, steps: int, adapting: bool = False
+    ) -> tuple[State, Steps]:
+        """Return the state after some more steps of a kernel, and those steps. None of them is kept."""
+        chains, made = self._run(kernel, density, state, steps, adapting, together=True)
+        moved = state.replace(
+            iteration=state.iteration + steps,
+            point=chains.position.position,
+            point_log_density=chains.position.logdensity,
+            gradient=chains.position.logdensity_grad,
+            tuning=chains.tuning,
+        )
+        return moved, made
+
+    def draw(self, kernel: Kernel, density: Density, state: State, most: int = CHUNK) -> State:
+        """Return the state with at most `most` more draws."""
+        state, made = self.move(kernel, density, state, min(most, self.warmup + self.draws - state.iteration))
+        statistics = {}
+        for name, new in made.reports.statistics.items():
+            old = state.statistics.get(name)
+            if old is None and state.log_density is not None:
+                old = np.zeros(state.log_density.shape, new.dtype)  # An earlier release did not keep it.
+            statistics[name] = appended(old, new)
+        return state.replace(
+            points=appended(state.points, made.positions.position),
+            log_density=appended(state.log_density, made.positions.logdensity),
+            statistics=statistics,
+        )
+
+    def compile(self, kernel: Kernel, density: Density, state: State) -> None:
+        """Compile the program that `move` runs, and move no chain."""
+        self._run(kernel, density, state, 0, adapting=False, together=False)
+
+    def window_end(self, state: State, shares: tuple[float, ...]) -> tuple[int, list[int]]:
+        """Return the step at which the warm-up's current window ends, and those at which all of them do."""
+        ends = [round(share * self.warmup) for share in shares]
+        return min(end for end in ends if end > state.iteration), ends
+
+    def _run(
+        self, kernel: Kernel, density: Density, state: State, steps: int, adapting: bool, together: bool
+    ) -> tuple[Chain, Steps]:
+        """Run one chunk of the compiled program from a state."""
+        chunk = Chunk(
+            kernel=kernel,
+            density=density,
+            seed=np.asarray(self.seed),
+            first_iteration=np.asarray(state.iteration),
+            steps=np.asarray(steps),
+            covariance=state.covariance,
+            skew=state.skew_or_identity(),
+            length=np.asarray(state.length),
+            adapting=np.asarray(adapting),
+            target_acceptance=np.asarray(self.target_acceptance),
+        )
+        position = HMCState(state.point, state.point_log_density, state.gradient)
+        return run_chunk(chunk, Chain(np.arange(self.chains), position, state.tuning), together)
+
+    def _blank_state(self, size: int) -> State:
+        """Return a state of the right shapes, with all chains at the origin."""
+        state: Any = self.state_class
+        return state(
+            iteration=0,
+            point=np.zeros((self.chains, size)),
+            point_log_density=np.zeros(self.chains),
+            gradient=np.zeros((self.chains, size)),
+            tuning=fresh_tuning(0.5 / size**0.25, self.chains),
+            covariance=np.eye(size),
+            length=1.0,
+            rival_points=np.zeros((0, size)),
+            rival_precisions=np.zeros((0, size, size)),
+        )
+
+    def _scattered(self, density: Density, mode: LocalMode, root: np.ndarray) -> np.ndarray:
+        """Return a start for each chain, from a normal a little wider than Laplace's approximation.
+
+        A start whose density is far too low is drawn in towards the mode, on alternating sides.
+        """
+        noise = np.random.default_rng(self.seed).standard_normal((self.chains, len(root)))
+        offsets = 1.25 * noise @ root.T
+        for _ in range(40):
+            log_density, _ = evaluate_many(density, mode.point + offsets)
+            too_low = ~(log_density > mode.log_density - 10 - 2 * len(root))
+            if not too_low.any():
+                break
+            offsets[too_low] *= -0.7
+        return mode.point + np.where(too_low[:, None], 0, offsets)
+
+
+def _was_visited(points: np.ndarray, mode: np.ndarray, precision: np.ndarray) -> bool:
+    """Return whether any draw lies in the ellipsoid that holds 99.9% of a mode's Laplace approximation."""
+    offsets = points.reshape(-1, len(mode)) - mode
+    squared_distances = np.sum(offsets @ precision * offsets, axis=1)
+    return bool(squared_distances.min() <= special.chdtri(len(mode), 0.001))

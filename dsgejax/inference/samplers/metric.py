@@ -8,11 +8,12 @@ from dsgejax.inference.samplers.skew import Skew
 # The old covariance counts for this many draws, and so does the absence of skew.
 _PRIOR_DRAWS = 5
 _MOST_SKEW = 1.0
-_ENOUGH_DRAWS = 2000  # to fit the skew, however many chains there are
+# This many draws are enough to fit the skew, however many chains there are.
+_ENOUGH_DRAWS = 2000
 
 
 def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """A better covariance, from the draws of all chains and the gradients there.
+    """Return a better covariance, from the draws of all chains and the gradients there.
 
     It is the geometric mean of the draws' covariance and the inverse of the gradients', as in nutpie
     (Seyboldt, Carlson and Carpenter). For a normal posterior that is exact from very few draws.
@@ -20,17 +21,19 @@ def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np
     BlackJAX's `fisher_score_low_rank` is the same mean, but it compiles for 0.3 s for each length of a
     window, and gives a singular matrix if the chains have not moved. This one shrinks to the old covariance.
     """
-    root, size = np.linalg.cholesky(covariance), len(covariance)
+    size = len(covariance)
+    root = np.linalg.cholesky(covariance)
+    # In these coordinates the old covariance is the identity.
     points = np.linalg.solve(root, points.reshape(-1, size).T).T
     gradients = gradients.reshape(-1, size) @ root
 
-    def shrunk(rows: np.ndarray) -> np.ndarray:
+    def shrunk_covariance(rows: np.ndarray) -> np.ndarray:
         centred = rows - rows.mean(axis=0)
         return (centred.T @ centred + _PRIOR_DRAWS * np.eye(size)) / (len(rows) + _PRIOR_DRAWS)
 
-    half = _power(shrunk(gradients), 0.5)
+    half = _square_root(shrunk_covariance(gradients))
     inverse_half = np.linalg.inv(half)
-    mean = inverse_half @ _power(half @ shrunk(points) @ half, 0.5) @ inverse_half
+    mean = inverse_half @ _square_root(half @ shrunk_covariance(points) @ half) @ inverse_half
     updated = root @ mean @ root.T
     return (updated + updated.T) / 2
 
@@ -38,27 +41,35 @@ def updated_covariance(covariance: np.ndarray, points: np.ndarray, gradients: np
 def updated_skew(
     covariance: np.ndarray, points: np.ndarray, gradients: np.ndarray
 ) -> tuple[Skew, np.ndarray]:
-    """The skew that leaves the posterior closest to a normal, and that normal's covariance.
+    """Return the skew that leaves the posterior closest to a normal, and that normal's covariance.
 
-    Close means in Fisher's divergence, which `updated_covariance` minimizes for a given skew: the whitened
-    draws and gradients should cancel. So the slope in the skew is that at a fixed covariance.
+    Closeness is measured by Fisher's divergence: under a normal, the whitened draws and gradients cancel.
+    `updated_covariance` minimizes it for a given skew, so its slope in the skew holds the covariance fixed.
     """
-    size, precision = len(covariance), np.linalg.inv(covariance)
-    points, gradients = points.reshape(-1, size), gradients.reshape(-1, size)
-    centre, scale = points.mean(axis=0), np.sqrt(np.diag(updated_covariance(covariance, points, gradients)))
+    size = len(covariance)
+    precision = np.linalg.inv(covariance)
+    points = points.reshape(-1, size)
+    gradients = gradients.reshape(-1, size)
+    centre = points.mean(axis=0)
+    scale = np.sqrt(np.diag(updated_covariance(covariance, points, gradients)))
+    thinning = 1 + len(points) // _ENOUGH_DRAWS
 
-    def centred(amount: np.ndarray, every: int = 1 + len(points) // _ENOUGH_DRAWS) -> np.ndarray:
-        x, g = points[::every], gradients[::every]
-        both = np.array(Skew(centre, scale, amount).carried([x, np.zeros(len(x)), g])[::2])
+    def centred(amount: np.ndarray, every: int) -> np.ndarray:
+        """Return the points and the gradients in the new coordinates, less their means."""
+        position = [points[::every], np.zeros(len(points[::every])), gradients[::every]]
+        new_points, _, new_gradients = Skew(centre, scale, amount).transform_position(position)
+        both = np.array([new_points, new_gradients])
         return both - both.mean(axis=1, keepdims=True)
 
     def divergence(amount: np.ndarray) -> tuple[float, np.ndarray]:
-        x, g = centred(amount)
+        x, g = centred(amount, thinning)
         fitted = updated_covariance(covariance, x, g)
         inverse = np.linalg.inv(fitted)
-        by_x, by_g = x @ inverse + g, x + g @ fitted
+        by_x = x @ inverse + g
+        by_g = x + g @ fitted
         prior = np.vdot(inverse, covariance) + np.vdot(fitted, precision) + amount @ amount
-        dx, dg = centred(amount + 1e-20j).imag / 1e-20  # each column depends on its own amount alone
+        # Each column depends on its own amount alone, so one complex step gives all derivatives.
+        dx, dg = centred(amount + 1e-20j, thinning).imag / 1e-20
         slope = 2 * ((by_x * dx + by_g * dg).sum(axis=0) + _PRIOR_DRAWS * amount)
         return (np.vdot(by_x, by_g) + _PRIOR_DRAWS * prior) / len(x), slope / len(x)
 
@@ -67,6 +78,7 @@ def updated_skew(
     return Skew(centre, scale, amount), updated_covariance(covariance, *centred(amount, 1))
 
 
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+def _square_root(matrix: np.ndarray) -> np.ndarray:
+    """Return the symmetric square root, with eigenvalues that rounding has made negative raised a little."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 1e-14 * values.max()) ** exponent) @ vectors.T
+    return (vectors * np.maximum(values, 1e-14 * values.max()) ** 0.5) @ vectors.T

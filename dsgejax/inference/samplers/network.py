@@ -1,5 +1,7 @@
 """A small network that learns a log density from its values and gradients, in whitened coordinates."""
 
+import dataclasses
+from collections.abc import Mapping
 from functools import partial
 
 import equinox as eqx
@@ -11,12 +13,13 @@ from jaxtyping import Array, Float32, PyTree
 
 from dsgejax.runtime import own_jit
 
-_BATCH, _MOST_STEPS = 128, 4096
+_BATCH = 128
+_MOST_STEPS = 4096
 _LEARNING_RATE = 6e-3
 
 
 class Network(eqx.Module):
-    """Minus half a sum of squares, each shifted and scaled by one hidden layer, plus that layer's own term.
+    """A log density: minus half a sum of squares, which one hidden layer shifts, scales and adds a term to.
 
     It starts as a standard normal. Shifts bend it into a banana, and scales open it into a funnel, which a
     plain network added to a quadratic learns with twice the error.
@@ -33,19 +36,32 @@ class Network(eqx.Module):
         shift, scale, own = jnp.split(self.outer @ jax.nn.silu(hidden), [size, 2 * size])
         return self.level + own[0] - jnp.sum(((white + linear + shift) * (1 + scale)) ** 2) / 2
 
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the weights by name."""
+        return {field.name: np.asarray(getattr(self, field.name)) for field in dataclasses.fields(self)}
+
+    @classmethod
+    def from_arrays(cls, weights: Mapping[str, PyTree]) -> "Network":
+        """Return the network that has these weights."""
+        return cls(**weights)
+
 
 def first_network(size: int, random: np.random.Generator) -> Network:
-    """A standard normal, whose log density averages zero over its draws."""
+    """Return the network of a standard normal, whose log density averages zero over its draws."""
     width = int(np.clip(32 * round(size / 12), 32, 256))
     inner = np.vstack([np.zeros((size, size)), random.normal(0, 0.7 / np.sqrt(size), (width, size))])
-    bias, outer = np.r_[np.zeros(size), random.normal(0, 0.5, width)], np.zeros((2 * size + 1, width))
+    bias = np.r_[np.zeros(size), random.normal(0, 0.5, width)]
+    outer = np.zeros((2 * size + 1, width))
     return Network(*jax.tree.map(np.float32, (inner, bias, outer, size / 2)))
 
 
 def fitted(
     network: Network, examples: tuple[np.ndarray, ...], room: int, steps: int, random: np.random.Generator
 ) -> Network:
-    """The network after `steps` of Adam on at most `room` points, with their values and gradients."""
+    """Return the network after `steps` of Adam on the examples: points, with their values and gradients.
+
+    The examples are padded to `room` rows, so that all rounds of learning share one compilation.
+    """
     padded = tuple(np.resize(array, (room, *array.shape[1:])).astype(np.float32) for array in examples)
     batches = random.integers(min(len(examples[0]), room), size=(_MOST_STEPS, _BATCH), dtype=np.int32)
     return jax.device_get(_descend(network, padded, batches, np.int32(min(steps, _MOST_STEPS))))
@@ -53,6 +69,8 @@ def fitted(
 
 @partial(own_jit, long_run=False)
 def _descend(network: Network, examples: tuple[Array, ...], batches: Array, steps: Array) -> Network:
+    """Run Adam, with a learning rate that rises briefly and then falls along a cosine."""
+
     def rate(step: Array) -> Array:
         falling = (1 + jnp.cos(jnp.pi * step / steps)) / 2
         return (_LEARNING_RATE * jnp.minimum((step + 1) / 50, falling)).astype(jnp.float32)
@@ -70,4 +88,5 @@ def _descend(network: Network, examples: tuple[Array, ...], batches: Array, step
         changes, moments = optimizer.update(slopes, moments)
         return optax.apply_updates(network, changes), moments
 
-    return jax.lax.fori_loop(np.int32(0), steps, step, (network, optimizer.init(network)))[0]
+    network, _ = jax.lax.fori_loop(np.int32(0), steps, step, (network, optimizer.init(network)))
+    return network

@@ -12,10 +12,12 @@ from dsgejax.inference.density import Coordinates
 
 
 class Skew(NamedTuple):
-    """The sinh-arcsinh map of Jones and Pewsey (2009), for each coordinate about its `centre`.
+    """The sinh-arcsinh map of Jones and Pewsey (2009), applied to each coordinate.
 
-    A positive `amount` draws the right side in by up to its exponential, and spreads the left side as much.
-    So the tails keep their kind. Zero changes no bit. `xp` is NumPy or JAX's twin of it.
+    With `z = (x - centre) / scale`, the new coordinate is `centre + scale * sinh(arcsinh(z) - amount)`. A
+    positive `amount` shrinks the right side by up to its exponential, and stretches the left side as much.
+    The tails decay as before, and zero is exactly the identity. In the methods, `xp` is `numpy` or
+    `jax.numpy`.
     """
 
     centre: np.ndarray
@@ -24,34 +26,38 @@ class Skew(NamedTuple):
 
     @property
     def inverse(self) -> "Skew":
-        """The map back."""
+        """The map back to the old coordinates."""
         return self._replace(amount=-self.amount)
 
-    def moved(self, point: Coordinates, xp: ModuleType = np) -> tuple[Coordinates, Coordinates, Coordinates]:
-        """The new coordinates, and their first and second derivatives."""
-        z, cosh, sinh = (point - self.centre) / self.scale, xp.cosh(self.amount), xp.sinh(self.amount)
-        root = xp.sqrt(1 + z**2)
-        moved = point + self.scale * ((cosh - 1) * z - sinh * root)
-        return moved, cosh - sinh * z / root, -sinh / (self.scale * root**3)
-
-    def carried(
-        self, state: Sequence[Coordinates], xp: ModuleType = np
+    def transform(
+        self, point: Coordinates, xp: ModuleType = np
     ) -> tuple[Coordinates, Coordinates, Coordinates]:
-        """Points, with a log density and its gradient there, in the new coordinates."""
-        point, log_density, gradient = state
-        moved, slope, bend = self.moved(point, xp)
-        return moved, log_density - xp.log(slope).sum(axis=-1), (gradient - bend / slope) / slope
+        """Return the new coordinates of points, and their first and second derivatives in the old ones."""
+        z = (point - self.centre) / self.scale
+        cosh = xp.cosh(self.amount)
+        sinh = xp.sinh(self.amount)
+        root = xp.sqrt(1 + z**2)
+        new_point = point + self.scale * ((cosh - 1) * z - sinh * root)
+        return new_point, cosh - sinh * z / root, -sinh / (self.scale * root**3)
 
-    def density(self, log_density: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """A log density as a function of the new coordinates."""
+    def transform_position(
+        self, position: Sequence[Coordinates], xp: ModuleType = np
+    ) -> tuple[Coordinates, Coordinates, Coordinates]:
+        """Return points, a log density there and its gradient, all in the new coordinates."""
+        point, log_density, gradient = position
+        new_point, slope, curvature = self.transform(point, xp)
+        return new_point, log_density - xp.log(slope).sum(axis=-1), (gradient - curvature / slope) / slope
 
-        def straightened(moved: Array) -> Array:
-            point, slope, _ = self.inverse.moved(moved, jnp)
+    def transform_density(self, log_density: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """Return the log density of the new coordinates."""
+
+        def transformed(new_point: Array) -> Array:
+            point, slope, _ = self.inverse.transform(new_point, jnp)
             return log_density(point) + jnp.log(slope).sum()
 
-        return straightened
+        return transformed
 
 
 def no_skew(size: int) -> Skew:
-    """The map that changes nothing."""
+    """Return the map that changes nothing."""
     return Skew(np.zeros(size), np.ones(size), np.zeros(size))

@@ -3,9 +3,10 @@
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 import filelock
 import numpy as np
@@ -17,16 +18,14 @@ from dsgejax.inference.saved.netcdf import from_tree, record_from
 from dsgejax.inference.saved.record import FORMAT_VERSION, Record, completed
 from dsgejax.runtime import write_atomically
 
-RECORD, CHECKPOINT, POSTERIOR, SUMMARY, REPORT = (
-    "run.json",
-    "checkpoint.npz",
-    "posterior.nc",
-    "summary.csv",
-    "report.html",
-)
+RECORD = "run.json"
+CHECKPOINT = "checkpoint.npz"
+POSTERIOR = "posterior.nc"
+SUMMARY = "summary.csv"
+REPORT = "report.html"
 _RESULTS = (REPORT, SUMMARY, POSTERIOR, CHECKPOINT)
-# Where format 1 has other names for a sampler's arrays.
-_STORED_NAMES = {"point_log_density": "height"}
+
+State = TypeVar("State")
 
 
 class OtherRunError(ModelError):
@@ -36,7 +35,7 @@ class OtherRunError(ModelError):
 def read_run(
     folder: str | os.PathLike[str],
 ) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame, Record]:
-    """A finished run's draws, statistics, data and record, from its folder or its `posterior.nc`."""
+    """Return a finished run's draws, statistics, data and record, from its folder or its `posterior.nc`."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / POSTERIOR
     if not path.exists():
@@ -52,7 +51,8 @@ class RunFolder:
     """Where a run saves itself. Of several processes that share a run, only one `writes`."""
 
     def __init__(self, path: str | os.PathLike[str], writes: bool) -> None:
-        self.path, self.writes = Path(path).expanduser(), writes
+        self.path = Path(path).expanduser()
+        self.writes = writes
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -71,8 +71,9 @@ class RunFolder:
                 f"Another run is writing to '{self.path}'. Wait for it, or choose another folder."
             ) from None
         except NotImplementedError:
-            pass  # some clusters' file systems have no locks
+            pass  # Some clusters' file systems have no locks.
         try:
+            # A process that was killed while writing leaves its temporary file behind.
             for name in (RECORD, *_RESULTS):
                 for leftover in self.path.glob(f".{Path(name).stem}.{'?' * 32}{Path(name).suffix}"):
                     leftover.unlink()
@@ -81,7 +82,7 @@ class RunFolder:
             lock.release()
 
     def record(self) -> Record | None:
-        """The record of the run in the folder, if there is one."""
+        """Return the record of the run in the folder, if there is one."""
         path = self.path / RECORD
         if not path.exists():
             if strangers := [name for name in _RESULTS if (self.path / name).exists()]:
@@ -93,15 +94,15 @@ class RunFolder:
         with _reading(path):
             return completed(_supported(json.loads(path.read_text("utf-8")), path))
 
-    def state(self) -> dict[str, np.ndarray] | None:
-        """The sampler's last saved state, if there is one."""
+    def state(self, from_arrays: Callable[[dict[str, np.ndarray]], State]) -> State | None:
+        """Return the sampler's last saved state, as `from_arrays` reads it, if there is one."""
         path = self.path / CHECKPOINT
         if not path.exists():
             return None
-        with _reading(path), np.load(path, allow_pickle=False) as arrays:
-            _supported({"format_version": int(arrays["format_version"])}, path)
-            names = {stored: name for name, stored in _STORED_NAMES.items()}
-            return {names.get(name, name): arrays[name] for name in arrays if name != "format_version"}
+        with _reading(path), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+            _supported({"format_version": int(arrays.pop("format_version"))}, path)
+            return from_arrays(arrays)
 
     @property
     def finished(self) -> bool:
@@ -117,21 +118,21 @@ class RunFolder:
         """Write what the run is a run of."""
         self._write_text(RECORD, json.dumps(record) + "\n")
 
-    def save_state(self, state: dict[str, np.ndarray]) -> None:
-        """Write the sampler's state."""
+    def save_state(self, arrays: dict[str, np.ndarray]) -> None:
+        """Write the arrays of the sampler's state."""
         if self.writes:
-            arrays = {_STORED_NAMES.get(name, name): array for name, array in state.items()}
-            arrays["format_version"] = np.array(FORMAT_VERSION)
-            write_atomically(
-                self.path / CHECKPOINT, lambda path: np.savez(path, allow_pickle=False, **arrays)
-            )
+            stored: dict[str, Any] = arrays | {"format_version": np.array(FORMAT_VERSION)}
+            write_atomically(self.path / CHECKPOINT, lambda path: np.savez(path, **stored))
 
     def save_posterior(self, tree: xr.DataTree, summary: str) -> None:
         """Write the results. `posterior.nc` comes last, since it marks the run as finished."""
-        if self.writes:
-            (self.path / REPORT).unlink(missing_ok=True)  # it described fewer draws
-            self._write_text(SUMMARY, summary)
-            write_atomically(self.path / POSTERIOR, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
+        if not self.writes:
+            return
+        (self.path / REPORT).unlink(missing_ok=True)  # It described fewer draws.
+        self._write_text(SUMMARY, summary)
+        # HDF5 crashes the process if a write to disk fails, so it writes to memory.
+        content = tree.to_netcdf(engine="h5netcdf")
+        write_atomically(self.path / POSTERIOR, lambda path: path.write_bytes(content))
 
     def _write_text(self, name: str, text: str) -> None:
         if self.writes:
@@ -139,6 +140,7 @@ class RunFolder:
 
 
 def _supported(record: Record, path: Path) -> Record:
+    """Return the record, or raise if a later release wrote it in a format that this one cannot read."""
     if record["format_version"] > FORMAT_VERSION:
         raise ModelError(
             f"'{path}' has format version {record['format_version']}, and this release reads up to "
@@ -149,6 +151,7 @@ def _supported(record: Record, path: Path) -> Record:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Turn the errors of reading a damaged file into one that names it."""
     try:
         yield
     except (ModelError, PermissionError):

@@ -16,45 +16,41 @@ _DIMENSIONS = ("chain", "draw")
 def to_tree(
     draws: Table, statistics: Mapping[str, np.ndarray], data: pd.DataFrame, record: Record
 ) -> xr.DataTree:
-    """The groups `posterior`, `sample_stats` and `observed_data`, with the record as an attribute."""
-    coordinates = {
-        name: np.arange(size) for name, size in zip(_DIMENSIONS, draws.array.shape[1:], strict=True)
-    }
+    """Return the groups `posterior`, `sample_stats` and `observed_data`, with the record as an attribute."""
+    _, chains, length = draws.array.shape
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
 
     def by_draw(names: Iterable[str], arrays: Iterable[np.ndarray]) -> xr.Dataset:
-        return xr.Dataset(
-            {name: (_DIMENSIONS, array) for name, array in zip(names, arrays, strict=True)}, coordinates
-        )
+        variables = {name: (_DIMENSIONS, array) for name, array in zip(names, arrays, strict=True)}
+        return xr.Dataset(variables, coordinates)
 
-    dated = isinstance(data.index, pd.PeriodIndex)
-    periods = np.array(data.index.astype(str), dtype=object) if dated else np.arange(len(data))
-    series = {name: ("period", column) for name, column in zip(_safe(data), data.to_numpy().T, strict=True)}
     attributes = {
         "inference_library": "dsgejax",
         "format_version": record["format_version"],
         "record": json.dumps({key: value for key, value in record.items() if key != "data"}),
     }
-    return xr.DataTree.from_dict(
-        {
-            "posterior": by_draw(_safe(draws), draws.values()).assign_attrs(attributes),
-            "sample_stats": by_draw(statistics, statistics.values()),
-            "observed_data": xr.Dataset(
-                series, {"period": periods}, {"frequency": data.index.dtype.name[7:-1] if dated else ""}
-            ),
-        }
-    )
+    groups = {
+        "posterior": by_draw(_safe(draws), draws.values()).assign_attrs(attributes),
+        "sample_stats": by_draw(statistics, statistics.values()),
+    }
+    if not data.empty:
+        groups["observed_data"] = _to_dataset(data)
+    return xr.DataTree.from_dict(groups)
 
 
 def record_from(tree: xr.DataTree) -> Record:
-    """The record that a tree holds."""
+    """Return the record that a tree holds."""
     return dict(json.loads(tree["posterior"].attrs["record"]))
 
 
 def from_tree(tree: xr.DataTree, record: Record) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame]:
-    """The draws by chain, draw and parameter; the sampler's statistics; and the data."""
+    """Return the draws by chain, draw and parameter, the sampler's statistics, and the data."""
     values = np.stack([tree["posterior"][name].to_numpy() for name in _safe(record["priors"])], axis=-1)
     statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
-    observed, names = tree["observed_data"], record["model"]["observables"]
+    if "observed_data" not in tree:
+        return values, statistics, pd.DataFrame()
+    observed = tree["observed_data"]
+    names = record["model"]["observables"]
     data = pd.DataFrame(
         {name: observed[safe].to_numpy() for name, safe in zip(names, _safe(names), strict=True)}
     )
@@ -63,8 +59,19 @@ def from_tree(tree: xr.DataTree, record: Record) -> tuple[np.ndarray, dict[str, 
     return values, statistics, data
 
 
+def _to_dataset(data: pd.DataFrame) -> xr.Dataset:
+    """Return the data with their dates as text, and their frequency as an attribute that is empty without."""
+    periods = np.arange(len(data))
+    frequency = ""
+    if isinstance(data.index, pd.PeriodIndex):
+        periods = np.array(data.index.astype(str), dtype=object)
+        frequency = data.index.freqstr
+    series = {name: ("period", column) for name, column in zip(_safe(data), data.to_numpy().T, strict=True)}
+    return xr.Dataset(series, {"period": periods}, {"frequency": frequency})
+
+
 def _safe(names: Iterable[str]) -> list[str]:
-    """Names as NetCDF allows them: distinct, without slashes, and unlike the dimensions."""
+    """Return the names as NetCDF allows them: distinct, without slashes, and unlike the dimensions."""
     safe: list[str] = []
     for name in names:
         name = name.replace("/", "_")

@@ -1,0 +1,15 @@
+"""The choice among the forms of the Kalman filter."""
+
+from dsgejax.filtering.kalman.blocks.likelihood import Blocks, SettledBlocks
+from dsgejax.filtering.kalman.chandrasekhar import Chandrasekhar
+from dsgejax.filtering.kalman.constant_gain import ConstantGain
+from dsgejax.filtering.kalman.form import Conditions, Form
+from dsgejax.filtering.kalman.plain import Plain
+
+# Where several apply, the earlier one is the faster.
+FORMS = (Chandrasekhar(), SettledBlocks(), ConstantGain(), Blocks(), Plain())
+
+
+def fastest_form(conditions: Conditions) -> Form:
+    """Return the first form that applies. The plain filter always does."""
+    return next(form for form in FORMS if form.applies(conditions))

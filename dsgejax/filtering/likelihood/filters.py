@@ -1,0 +1,96 @@
+"""The likelihood of data by each of the three filters."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from dsgejax.filtering.choice import Filter, FilterKind
+from dsgejax.filtering.kalman.evaluation import (
+    Problem,
+    kalman_log_densities,
+    kalman_log_likelihood,
+    packed_gaps,
+)
+from dsgejax.filtering.likelihood.base import Evaluation, Likelihood
+from dsgejax.filtering.likelihood.of_data import DataLikelihood, Method
+from dsgejax.filtering.nonlinear.failures import COLLAPSED, explain_inversion, explain_particles
+from dsgejax.filtering.nonlinear.inversion import invert_data
+from dsgejax.filtering.nonlinear.particles import run_particles
+from dsgejax.filtering.trends import detrended
+from dsgejax.model import structure_of
+from dsgejax.runtime.busy import warn_of_busy_cores
+from dsgejax.solver import compute, solve
+
+
+class KalmanLikelihood(DataLikelihood):
+    """The exact likelihood of the first-order solution."""
+
+    # The program is compiled for the data's gaps, so they stay known when `y` is traced later.
+    gaps: bytes | None = eqx.field(static=True, init=False)
+
+    def __post_init__(self) -> None:
+        self.gaps = packed_gaps(self.y)
+
+    def evaluate(self, free: Array, key: Array | None = None) -> Evaluation:
+        warn_of_busy_cores(len(structure_of(self.model).variables))
+        problem = Problem(self.model, self.method.presample, self.gaps)
+        return Evaluation(kalman_log_likelihood(problem, free, self.y))
+
+    def log_densities(self, free: Array, key: Array | None) -> tuple[Array, None]:
+        return kalman_log_densities(self.model, free, self.y), None
+
+
+class _NonlinearLikelihood(DataLikelihood):
+    """A likelihood that has no faster way to its value than to add up the rows' terms."""
+
+    @jax.jit
+    def evaluate(self, free: Array, key: Array | None = None) -> Evaluation:
+        terms, diagnostics = self.evaluate_by_period(free, key)
+        return Evaluation(terms[self.method.presample :].sum(), diagnostics)
+
+
+class InversionLikelihood(_NonlinearLikelihood):
+    """The likelihood given a start at the steady state. Its diagnostics are the rows' log densities."""
+
+    def log_densities(self, free: Array, key: Array | None) -> tuple[Array, Array]:
+        solution = compute(self.model, free, self.method.order, self.method.horizon)
+        terms = invert_data(solution, detrended(solution, self.y)).log_densities
+        return terms, terms
+
+    def explain(self, free: Array, evaluation: Evaluation) -> None:
+        super().explain(free, evaluation)
+        if not np.isfinite(evaluation.value).all():
+            assert evaluation.diagnostics is not None
+            explain_inversion(
+                compute(self.model, free, self.method.order, self.method.horizon), evaluation.diagnostics
+            )
+
+
+class ParticleLikelihood(_NonlinearLikelihood):
+    """The log of an unbiased estimate of the likelihood. Its diagnostics are the effective particles."""
+
+    noisy: ClassVar[bool] = True
+
+    def log_densities(self, free: Array, key: Array | None) -> tuple[Array, Array]:
+        solution = compute(self.model, free, self.method.order, self.method.horizon)
+        run = run_particles(solution, detrended(solution, self.y), key, self.method.filter.particles)
+        return run.log_densities, run.effective
+
+    def explain(self, free: Array, evaluation: Evaluation) -> None:
+        effective = evaluation.diagnostics
+        assert effective is not None
+        if not np.min(effective) >= COLLAPSED:  # This also holds for NaN, where no particle fits.
+            explain_particles(solve(self.model, self.named(free), check=False), effective)
+
+    def smooth_approximation(self) -> Likelihood:
+        return KalmanLikelihood(self.model, self.y, Method(Filter(FilterKind.KALMAN), self.method.presample))
+
+
+LIKELIHOODS: dict[FilterKind, type[DataLikelihood]] = {
+    FilterKind.KALMAN: KalmanLikelihood,
+    FilterKind.INVERSION: InversionLikelihood,
+    FilterKind.PARTICLE: ParticleLikelihood,
+}

@@ -1,0 +1,168 @@
+"""What the likelihoods of observed series share, whichever filter computes them."""
+
+import abc
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from dsgejax.analysis.paths import Paths
+from dsgejax.core import ModelError, positions
+from dsgejax.core.arguments import Names
+from dsgejax.filtering.choice import Filter
+from dsgejax.filtering.contributions import Contributions, historical_decomposition
+from dsgejax.filtering.forecasts import sample_forecast
+from dsgejax.filtering.likelihood.base import Evaluation, Likelihood
+from dsgejax.filtering.observations import Observations
+from dsgejax.filtering.real_time import kalman_filter
+from dsgejax.filtering.replication import Replication, replicate
+from dsgejax.filtering.singularity import require_untied_observables
+from dsgejax.filtering.smoother import History, sample_smoothed
+from dsgejax.filtering.trends import trends
+from dsgejax.linalg import guarded
+from dsgejax.model import Parameters
+from dsgejax.solver import Solution, has_unit_roots, solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Method(NamedTuple):
+    """How a likelihood is computed.
+
+    Attributes:
+        filter: the filter, with its options.
+        presample: how many first rows update the filter and add nothing to the likelihood.
+        order: the order of the solution.
+        horizon: how many periods ahead regimes may change. It is zero unless the solution is piecewise.
+    """
+
+    filter: Filter
+    presample: int = 0
+    order: int = 1
+    horizon: int = 0
+
+
+class Dates(eqx.Module):
+    """The dates of a sample's rows. The ordinals are an array, so other dates need no new compilation."""
+
+    ordinals: np.ndarray
+    frequency: str = eqx.field(static=True)
+    name: Hashable = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, index: "pd.Index | None") -> "Dates | None":
+        """Return the dates of an index, or `None` if its labels are no dates."""
+        import pandas as pd
+
+        if not isinstance(index, pd.PeriodIndex):
+            return None
+        return cls(np.array(index.asi8), index.freqstr, index.name)
+
+    def to_index(self) -> "pd.PeriodIndex":
+        """Return the dates as pandas keeps them."""
+        import pandas as pd
+
+        return pd.PeriodIndex.from_ordinals(self.ordinals, freq=self.frequency, name=self.name)
+
+
+class DataLikelihood(Likelihood):
+    """The likelihood of the observations `y`. A subclass supplies the filter."""
+
+    y: Observations
+    method: Method = eqx.field(static=True)
+    dates: Dates | None = eqx.field(default=None, kw_only=True)
+
+    @abc.abstractmethod
+    def log_densities(self, free: Array, key: Array | None) -> tuple[Float[Array, " periods"], Array | None]:
+        """Return each row's log density given the rows before it, and the filter's diagnostics.
+
+        Where the model or the filter fails, some of the densities are not finite.
+        """
+
+    @jax.jit
+    def evaluate_by_period(self, free: Array, key: Array | None = None) -> Evaluation:
+        """Compute one term for each row: zero in the presample, and -inf after it if anything fails."""
+        # A rule of differentiation may close over no traced value, so the key goes in as numbers.
+        key_numbers = None if key is None else jax.random.key_data(key).astype(float)
+        generator = None if key is None else jax.random.key_impl(key)
+
+        def compute(inputs: tuple[Array, Array, Array | None]) -> tuple[tuple, tuple[()], Array]:
+            free, y, numbers = inputs
+            key = (
+                None
+                if numbers is None
+                else jax.random.wrap_key_data(numbers.astype(jnp.uint32), impl=generator)
+            )
+            terms, diagnostics = eqx.tree_at(lambda each: each.y, self, y).log_densities(free, key)
+            return (terms, diagnostics), (), jnp.isfinite(terms).all()
+
+        (terms, diagnostics), _, ok = guarded(compute)((free, self.y, key_numbers))
+        counted = np.arange(len(terms)) >= self.method.presample
+        return Evaluation(jnp.where(counted, jnp.where(ok, terms, -jnp.inf), 0), diagnostics)
+
+    def explain(self, free: Array, evaluation: Evaluation) -> None:
+        """Raise if the model has a solution at `free`, and its observables are singular or have no start."""
+        if np.isfinite(evaluation.value).all():
+            return
+        with jax.core.eval_context():
+            solution = solve(self.model, self.named(free), check=False)
+            if not solution.ok:
+                return
+            if has_unit_roots(solution) and not has_unit_roots(solve(self.model, check=False)):
+                raise ModelError(
+                    "These parameters give the model a unit root that its defaults lack, so it has no "
+                    "unconditional distribution. For a diffuse start, make them the defaults: "
+                    "`model.replace(parameters={**model.parameters, **parameters})`."
+                )
+            require_untied_observables(solution)
+
+    def named(self, free: Array) -> dict[str, float]:
+        """Return a plain vector of the free parameters by name."""
+        return dict(zip(self.model.parameters, np.asarray(free).tolist(), strict=True))
+
+    def solve(self, parameters: Parameters | None = None, *, check: bool = True) -> Solution:
+        return solve(
+            self.model, parameters, check=check, order=self.method.order, piecewise=self.method.horizon
+        )
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "presample": self.method.presample,
+            "order": self.method.order,
+            "piecewise": self.method.horizon or False,
+            "filter": self.method.filter.kind.value,
+            "particles": self.method.filter.particles or None,
+        }
+
+    def data(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        index = None if self.dates is None else self.dates.to_index()
+        return pd.DataFrame(np.asarray(self.y), index, list(self.model.observables))
+
+    def smooth(self, solution: Solution, seed: Array) -> History:
+        kind, particles = self.method.filter
+        return sample_smoothed(solution, self.data(), seed=seed, filter=kind, particles=particles)
+
+    def forecast(self, solution: Solution, seed: Array, periods: int, **options: Any) -> Paths:
+        own: dict[str, Any] = {"filter": self.method.filter.kind}
+        if self.method.filter.particles:
+            own["particles"] = self.method.filter.particles
+        return sample_forecast(solution, self.data(), periods, seed=seed, **own | options)
+
+    def decompose(self, solution: Solution, variables: Names = None) -> Contributions:
+        names = self.model.observables if variables is None else variables
+        return historical_decomposition(solution, self.data(), variables=names)
+
+    def predict(self, solution: Solution) -> Float[Array, "observables periods"]:
+        predictions = kalman_filter(solution, self.y).predictions.array
+        observed = positions(self.model.variables, self.model.observables)
+        return predictions[observed] + trends(solution, len(self.y)).T
+
+    def replicate(self, solution: Solution, seed: Array) -> Replication:
+        return replicate(solution, self.y, seed)

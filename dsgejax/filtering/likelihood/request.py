@@ -1,0 +1,33 @@
+"""From the keywords of `log_likelihood`, `find_mode` and `estimate` to a likelihood."""
+
+from dsgejax.core.arguments import Data
+from dsgejax.data import periods_of
+from dsgejax.filtering.choice import PARTICLES, choose_filter
+from dsgejax.filtering.likelihood.filters import LIKELIHOODS
+from dsgejax.filtering.likelihood.of_data import DataLikelihood, Dates, Method
+from dsgejax.filtering.observations import checked_observations
+from dsgejax.model import Model
+from dsgejax.solver import checked_method, warn_of_steady_state
+
+
+def likelihood_of(
+    model: Model,
+    data: Data,
+    *,
+    presample: int = 0,
+    order: int = 1,
+    piecewise: bool | int = False,
+    filter: str | None = None,
+    particles: int = PARTICLES,
+    dated: bool = False,
+) -> DataLikelihood:
+    """Check a model, its data and the keywords that `log_likelihood` describes, and return their likelihood.
+
+    If `dated`, it keeps the dates of the rows. Its results show them, but its value does not need them.
+    """
+    y = checked_observations(model, data, presample)
+    order, horizon = checked_method(model, order, piecewise)
+    warn_of_steady_state(model)
+    chosen = choose_filter(model, y, filter, particles, linear=order == 1 and not horizon)
+    dates = Dates.of(periods_of(data, model)) if dated else None
+    return LIKELIHOODS[chosen.kind](model, y, Method(chosen, int(presample), order, horizon), dates=dates)

@@ -1,0 +1,52 @@
+"""The linear systems that smoothing and forecasting work on, and the check that their results fit."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from dsgejax.core import ModelError, is_traced, positions
+from dsgejax.filtering.kalman.first_period import chosen_start
+from dsgejax.filtering.kalman.start import Start
+from dsgejax.filtering.singularity import require_untied_observables
+from dsgejax.solver import Solution, StateSpace, observed_system, variable_system
+
+# What is estimated must give back the data to within this share of their size.
+_MISFIT = 1e-6
+
+
+def started_system(solution: Solution, y: Array) -> tuple[StateSpace, Start]:
+    """Return the system of the observables, and the distribution of all its first states."""
+    system = observed_system(solution)
+    return system, chosen_start(solution, system, y, keep_all=True)
+
+
+def measured_system(solution: Solution) -> StateSpace:
+    """Return the system of all the variables, in which the observables carry their measurement errors."""
+    model = solution.model
+    system = variable_system(solution)
+    observed = observed_system(solution)
+    placement = np.eye(len(model.variables))[:, positions(model.variables, model.observables)]
+    errors = placement @ observed.D[:, len(model.shocks) :]
+    return system._replace(B=observed.B, D=jnp.hstack([system.D, errors]))
+
+
+def fits(system: StateSpace, y: Array, estimated: Array) -> Array:
+    """Return whether the `estimated` deviations of the observables give back the data.
+
+    They always do, unless the observables are singular or rounding has spoilt the filter.
+    """
+    seen = ~jnp.isnan(y)
+    deviations = jnp.where(seen, y - system.mean, 0)
+    size = jnp.abs(deviations).max(axis=0) + jnp.abs(system.D).sum(axis=1)
+    return jnp.all(~seen | (jnp.abs(deviations - estimated) <= _MISFIT * size))
+
+
+def explain_nan(solution: Solution, result: Array) -> None:
+    """Raise if a plain result is NaN although the model has a solution."""
+    if is_traced(result) or not solution.ok or not np.isnan(result).any():
+        return
+    require_untied_observables(solution)
+    raise ModelError(
+        "The filter lost its accuracy: some observables follow almost exactly from the others. "
+        "Drop one of them, or add measurement error."
+    )
