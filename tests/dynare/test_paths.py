@@ -133,7 +133,7 @@ def test_the_objective_after_correlated_shocks_is_that_of_its_recursion(write):
     step = run(write(text))[-1]
     e, v = np.linalg.solve(np.linalg.cholesky([[0.01, 0.008], [0.008, 0.04]]), [0.2, 0])
     first = dj.simulate(step.solution, 1, shocks={"e": [e], "v": [v]}, start={"u": 0.3, "x": -0.1})
-    assert step.welfare.conditional == pytest.approx(first["W"][0], rel=1e-8)
+    assert step.welfare.conditional == pytest.approx(float(first["W"][0]), rel=1e-8)
 
 
 def discounted(expected, terminal):
