@@ -43,7 +43,8 @@ def forecast_error_decomposition(
         require_linear(require_solution(solution), "`forecast_error_decomposition`").model,
         bool(observed),
     )
-    names, periods = series_names(model, variables, observed), checked_count(periods, "periods")
+    names = series_names(model, variables, observed)
+    periods = checked_count(periods, "periods", each=len(names) * len(model.shocks))
     axes = (Axis("variable", names), Axis("shock", source_names(model, observed)))
     horizons = Axis("horizon", range(1, periods + 1))
     return Shares(_shares(solution, periods, names, observed), axes, (horizons,), model=model)

@@ -33,7 +33,7 @@ from dsgejax.core import (
 )
 from dsgejax.core.arguments import Data, Names, checked_count, chosen, is_number
 from dsgejax.model import Model
-from dsgejax.solver import Solution, first_order, require_linear, require_solution
+from dsgejax.solver import Solution, allowing_unit_roots, first_order, require_linear, require_solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -154,12 +154,13 @@ def moments(
         0.49
     """
     model, observed = require_solution(solution).model, bool(observed) or data is not None
-    names, lags = series_names(model, variables, observed), checked_count(lags, "lags", 0)
+    names = series_names(model, variables, observed)
+    lags = checked_count(lags, "lags", 0, each=len(names) ** 2)
     hp_lambda, frequencies = checked_filter(hp_lambda, band)
     if solution.piecewise or hp_lambda is not None or band is not None:
         what = "`moments`" if solution.piecewise else "`moments` with a filter"
         require_linear(solution, what, "use `dj.data_moments(dj.simulate(solution, 100_000))`")
-    statistics, shares = _exact(solution, hp_lambda, frequencies, names, observed, lags)
+    statistics, shares = _exact(allowing_unit_roots(solution), hp_lambda, frequencies, names, observed, lags)
     if band is not None and not is_traced(statistics) and solution.ok and np.isnan(statistics.std).any():
         raise ModelError("The spectrum has too many sharp peaks in this band. Split it into narrower ones.")
     sample = None
@@ -217,7 +218,8 @@ def data_moments(
     """
     if not hasattr(data, "keys") or not len(data.keys()):
         raise DataError("The data need named series: pass a DataFrame, a dict or a simulation.")
-    names, lags = chosen(variables, list(data.keys()), "series"), checked_count(lags, "lags", 0)
+    names = chosen(variables, list(data.keys()), "series")
+    lags = checked_count(lags, "lags", 0, each=len(names) ** 2)
     hp_lambda, frequencies = checked_filter(hp_lambda, band)
     if isinstance(data, Table) and not is_traced(data):
         data = jax.device_get(data)

@@ -1,5 +1,6 @@
 """Simulated paths."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 
@@ -21,7 +22,7 @@ from dsgejax.analysis.trajectories import (
     starting_states,
     whole_path,
 )
-from dsgejax.core import Axis, ModelError, Table, is_traced, positions
+from dsgejax.core import Axis, ModelError, ModelWarning, Table, is_traced, positions
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, named_paths, random_key
 from dsgejax.linalg import ignoring_nan_cotangents
 from dsgejax.model import Model
@@ -37,6 +38,7 @@ from dsgejax.solver import (
     status_of,
     warn_of_crossed_kinks,
 )
+from dsgejax.solver.foresight.announcements import zero_size
 
 
 class Simulation(Paths):
@@ -115,6 +117,8 @@ def simulate(
     if shocks is not None and burn_in:
         raise ModelError("`burn_in` is for drawn shocks. Leave it out, or leave out `shocks`.")
     used = surprises_for(model, shocks, seed, burn_in + periods, observed)
+    if shocks is not None:
+        _warn_of_sizeless(solution, used)
     if announced:
         require_linear(solution, "`simulate` with `announced` shocks", "use `dj.perfect_foresight`")
     states, time = starting_states(solution, start), range(periods)
@@ -137,6 +141,22 @@ def simulate(
         linear=paths(model, linear, "variable", names, time) if solution.piecewise else None,
         _code=None if codes is None else codes[-1],
     )
+
+
+def _warn_of_sizeless(solution: Solution, shocks: Array) -> None:
+    """Warn of given shocks that a `.mod` file gives no variance."""
+    if is_traced((solution, shocks)):
+        return
+    given = [
+        name for name, path in zip(solution.model.shocks, np.transpose(shocks), strict=False) if path.any()
+    ]
+    if size := zero_size(given, jax.device_get(solution).parameters):
+        warnings.warn(
+            f"Shocks are given in standard deviations, and '{size}' is zero, so that shock moves nothing. "
+            f'To give it in its own units, solve with `{{"{size}": 1}}`.',
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 @partial(jax.jit, static_argnums=(3, 4))

@@ -17,6 +17,7 @@ from dsgejax.solver import (
     Period,
     Solution,
     Status,
+    binding_at_rest,
     constraint_names,
     law_of_motion,
     levels_with,
@@ -87,6 +88,12 @@ def explain_path(solution: Solution, codes: Array, first: int = 0, after: str = 
             "fulfils itself. This is the one that the search reaches from the steady state's regime."
         )
         return warnings.warn(message, ModelWarning, stacklevel=3)
+    if misplaced := binding_at_rest(solution):
+        raise ModelError(
+            f"{listing(misplaced)} binds in the steady state of its `relax` equations, so no path returns "
+            "there. `relax` must be the regime that holds at rest: swap the tags `bind` and `relax` of the "
+            "equations, and the two conditions in `occbin_constraints`."
+        )
     if code == Status.STILL_BINDING:
         raise ModelError(
             f"In {when}, {names} is expected to stay out of the steady state's regime beyond the periods "

@@ -19,19 +19,27 @@ from dsgejax.analysis.trajectories import Levels, deviations_at
 from dsgejax.core import ModelError, ModelWarning, Result, Table, by_name, is_traced
 from dsgejax.core.arguments import chosen
 from dsgejax.derivatives import dependence
-from dsgejax.linalg import invert, rows_at, solve_lyapunov, unit_root_projector, without_deadlock
+from dsgejax.linalg import (
+    invert,
+    rows_at,
+    solve_lyapunov,
+    unit_root_projector,
+    where_needed,
+    without_deadlock,
+)
 from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
 from dsgejax.policy import multipliers_of
 from dsgejax.solver import (
     Solution,
+    allowing_unit_roots,
     has_unit_roots,
     higher_terms,
     require_solution,
     rule_matrices,
     steady_values,
 )
-from dsgejax.solver.perturbation.higher_order import is_linear
+from dsgejax.solver.perturbation.higher_order import has_linear_equations
 from dsgejax.solver.programs import values_at
 
 if TYPE_CHECKING:
@@ -163,9 +171,9 @@ def welfare_after(
     without_promises = jnp.where(np.isin(variables, multipliers_of(model)), -values[:n], begin)
     first_shocks = jnp.zeros(len(model.shocks)) if shocks is None else jnp.asarray(shocks)
     starts = jnp.stack([begin, without_promises])
-    averages = _averages(solution, factor, starts, first_shocks, _inputs(program, n))
+    averages = _averages(allowing_unit_roots(solution), factor, starts, first_shocks, _inputs(program, n))
     means = jax.vmap(lambda each: _mean_utility(program, n, values, each, lambda x: x))(averages)
-    if solution.order == 1 and not is_linear(model):
+    if solution.order == 1 and not has_linear_equations(model):
         _warn_of_first_order(program, n, values)
     steady, conditional, unconditional, unbound = if_solved(solution, means / (1 - factor))
     return Welfare(steady, conditional, unconditional, unbound, values, averages, factor, utility, model)
@@ -232,6 +240,12 @@ def _warn_of_first_order(program: core.ClosedJaxpr, n: int, values: Array) -> No
         warnings.warn(message, ModelWarning, stacklevel=3)
 
 
+def _wandering(solution: Solution) -> Array:
+    """Return which variables a unit root moves. Auxiliary ones are taken to be among them."""
+    std = moments(jax.lax.stop_gradient(solution), lags=0).std.array
+    return jnp.pad(jnp.isinf(std), (0, len(solution.model.auxiliary)), constant_values=True)
+
+
 @partial(jax.jit, static_argnums=4)
 def _averages(
     solution: Solution, discount: Array, starts: Array, shocks: Array, inputs: tuple[int, ...]
@@ -271,12 +285,11 @@ def _averages(
 
     conditional = jax.vmap(partial(weighted, discount, identity))(starts)
     if has_unit_roots(solution):
-        stable = weighted(jnp.ones(()), identity - unit_root_projector(rows_at(Gs, states)), starts[0])
-        std = jnp.pad(
-            moments(solution, lags=0).std.array, (0, len(solution.model.auxiliary)), constant_values=jnp.inf
-        )
+        projector = unit_root_projector(rows_at(Gs, states))
+        stable = weighted(jnp.ones(()), identity - projector, starts[0])
+        wandering = where_needed(projector.any(), partial(_wandering, solution), jnp.zeros(len(G), bool))
         unconditional = stable._replace(
-            first=jnp.where(jnp.isinf(jnp.tile(std, 2)[places]), jnp.nan, stable.first)
+            first=jnp.where(jnp.tile(wandering, 2)[places], jnp.nan, stable.first)
         )
     else:
         unconditional = weighted(jnp.ones(()), identity, starts[0])

@@ -4,12 +4,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from dsgejax.linalg.control import where_needed
 from dsgejax.linalg.deadlock import without_deadlock
-from dsgejax.linalg.dense import invert, largest, solve_linear
+from dsgejax.linalg.dense import invert, largest, solve_linear, squared_norm
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.linalg.stein import solve_stein
 
 UNIT_ROOT_MARGIN = 1e-6
+_SQUARINGS = 32
 
 
 def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -17,9 +19,24 @@ def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
     It is the limit of `Z (I + Z)^-1` for `Z = (A / radius)^(2^k)`. The powers are kept as a pencil
     `V^-1 U` and squared by QR, the inverse-free iteration of Bai, Demmel and Gu (1997), which
-    stays accurate for repeated and complex unit roots.
+    stays accurate for repeated and complex unit roots. A matrix without any costs a few products.
     """
-    return _projector(None, A)
+    return where_needed(_has_unit_root(lax.stop_gradient(A)), lambda: _projector(None, A), jnp.zeros_like(A))
+
+
+def _has_unit_root(A: Array) -> Array:
+    """Return false if a power of `A / radius` has a norm below one, which proves all roots smaller."""
+
+    def unfinished(state: tuple[Array, Array]) -> Array:
+        power, squarings = state
+        return (squared_norm(power) >= 1) & (squared_norm(power) < 1e100) & (squarings < _SQUARINGS)
+
+    def square(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        power, squarings = state
+        return power @ power, squarings + 1
+
+    power, _ = lax.while_loop(unfinished, square, (A / (1 - UNIT_ROOT_MARGIN), jnp.zeros((), int)))
+    return squared_norm(power) >= 1
 
 
 @custom_jvp
@@ -35,7 +52,7 @@ def _projector(_: None, A: Array) -> Array:
         R = without_deadlock(jnp.linalg.qr)(stacked, mode="r")
         return R[n:, n : 2 * n], R[n:, 2 * n :]
 
-    U, V = lax.fori_loop(0, 32, square, (A / (1 - UNIT_ROOT_MARGIN), jnp.eye(n)))
+    U, V = lax.fori_loop(0, _SQUARINGS, square, (A / (1 - UNIT_ROOT_MARGIN), jnp.eye(n)))
     projector, _ = solve_linear(U + V, U)
     # Without unit roots only rounding is left, and callers test for exact zeros.
     projector = jnp.where(largest(projector) < 1e-3 / n, 0.0, projector)
@@ -47,7 +64,7 @@ def _projector(_: None, A: Array) -> Array:
 
 @_projector.defjvp
 def _(_: None, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    projector = unit_root_projector(*primals)
+    projector = _projector(None, *primals)
     return projector, _change(*primals, projector, *tangents)
 
 

@@ -7,7 +7,8 @@ from dsgejax.solver.motion import LawOfMotion, Period, State
 from dsgejax.solver.piecewise.constraints import constraint_names
 from dsgejax.solver.solution import (
     Solution,
-    Status,
+    allowing_unit_roots,
+    binding_at_rest,
     first_order,
     has_unit_roots,
     higher_terms,
@@ -16,7 +17,6 @@ from dsgejax.solver.solution import (
     law_of_motion,
     require_linear,
     rule_matrices,
-    status_of,
     steady_values,
 )
 from dsgejax.solver.solve import checked_method, compute, require_solution, solve
@@ -29,5 +29,6 @@ from dsgejax.solver.state_space import (
     split_unit_roots,
     variable_system,
 )
+from dsgejax.solver.status import Status, status_of
 from dsgejax.solver.steady_state.continuation import linearize
 from dsgejax.solver.steady_state.warnings import warn_of_steady_state

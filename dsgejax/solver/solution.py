@@ -1,62 +1,29 @@
-"""A solved model, and the ways in which solving can fail."""
+"""A solved model."""
 
 import dataclasses
-from enum import IntEnum
 from functools import partial
 from typing import TYPE_CHECKING
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from dsgejax.core import Axis, ModelError, Result, Table, by_name, is_traced
+from dsgejax.linalg import UNIT_ROOT_MARGIN
 from dsgejax.model import Model, structure_of
+from dsgejax.solver.linearization import linearize_at, with_jacobian
 from dsgejax.solver.motion import LawOfMotion
+from dsgejax.solver.perturbation.eigenvalues import find_roots
 from dsgejax.solver.perturbation.higher_order import Derivatives
 from dsgejax.solver.perturbation.polynomial import Polynomial, coefficients, monomials, resting_point
+from dsgejax.solver.piecewise.constraints import constraint_names, linearize_constraints
+from dsgejax.solver.piecewise.regimes import Regimes
+from dsgejax.solver.status import Status, status_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Status(IntEnum):
-    """Whether a model has one stable solution at some parameters, or one path, and if not, why not.
-
-    Attributes:
-        OK: there is exactly one stable solution.
-        NO_STEADY_STATE: none was found, or the closed form does not solve the equations.
-        INDETERMINATE: too few roots are unstable, so there are many stable solutions.
-        NO_STABLE_SOLUTION: too many roots are unstable.
-        RANK_FAILURE: the jump variables cannot offset the unstable roots.
-        SINGULAR: the equations do not determine the variables; one is redundant.
-        NOT_DIFFERENTIABLE: an equation has no finite derivative at the steady state.
-        INACCURATE: rounding kept the solution from satisfying the equations.
-        NO_PATH: no path satisfies the equations, or a simulated one explodes.
-        REGIMES_CYCLE: the guesses of when constraints bind never confirm themselves.
-        STILL_BINDING: a constraint binds in the last period that was solved for.
-        NOT_SETTLED: a perfect-foresight path is still far from its steady state in the last period.
-        SEVERAL_PATHS: another sequence of regimes is valid too.
-    """
-
-    OK = 0
-    NO_STEADY_STATE = 1
-    INDETERMINATE = 2
-    NO_STABLE_SOLUTION = 3
-    RANK_FAILURE = 4
-    SINGULAR = 5
-    NOT_DIFFERENTIABLE = 6
-    INACCURATE = 7
-    NO_PATH = 8
-    REGIMES_CYCLE = 9
-    STILL_BINDING = 10
-    NOT_SETTLED = 11
-    SEVERAL_PATHS = 12
-
-
-def status_of(code: Array) -> Status | Array:
-    """A plain code as a `Status`. Traced codes, and those of many draws, stay as they are."""
-    return code if is_traced(code) or np.ndim(code) else Status(int(code))
 
 
 class Solution(Result):
@@ -75,7 +42,7 @@ class Solution(Result):
     # Whether the analysis must look for unit roots. Models without any are spared the work.
     _unit_roots: bool = eqx.field(static=True)
     _higher: Derivatives | None = None
-    _regimes: LawOfMotion | None = None
+    _regimes: Regimes | None = None
 
     @property
     def order(self) -> int:
@@ -130,6 +97,43 @@ class Solution(Result):
         return Table(rule[..., : len(model.variables), :], axes)
 
     @property
+    def eigenvalues(self) -> np.ndarray:
+        """The linearized model's roots, as complex numbers in rising order of their modulus.
+
+        As in Dynare's `check`, there is one for each variable with a lag and one for each with a lead, and
+        some may be zero or infinite. A unique stable solution has as many above one in modulus as there are
+        variables with a lead. They are also there if that count fails, after `solve(check=False)`.
+
+        Raises:
+            ModelError: under a JAX transformation or for many draws, since they come from SciPy's QZ
+                decomposition; and if the model has no steady state, no derivative, or is singular.
+
+        Examples:
+            >>> solution = dj.solve(dj.load_model("rbc"))
+            >>> int((abs(solution.eigenvalues) > 1).sum())
+            2
+        """
+        if is_traced(self) or np.ndim(self._code):
+            raise ModelError(
+                "`eigenvalues` needs one solution with plain values, so it cannot be used under `jit`, "
+                "`vmap` or `grad`, or in a sweep. There, `status` tells whether the solution is unique."
+            )
+        if self.status in (Status.NO_STEADY_STATE, Status.NOT_DIFFERENTIABLE, Status.SINGULAR):
+            raise ModelError(
+                f"A solution with the status {Status(int(self._code)).name} has no eigenvalues. Solve "
+                "without `check=False` to learn the cause."
+            )
+        with jax.core.eval_context():
+            values = steady_values(self)
+            system = linearize_at(self.model, values, True)
+            if self.piecewise:
+                system = with_jacobian(self.model, system, linearize_constraints(self.model, values).jacobian)
+        structure = structure_of(self.model)
+        # Each variable without a lead adds one more infinite root, which says nothing about the model.
+        count = len(structure.states) + len(structure.forward)
+        return find_roots(self.model, jax.device_get(system)).values[:count]
+
+    @property
     def stochastic_steady_state(self) -> Table:
         """Where the pruned economy comes to rest if agents expect shocks and none comes, by variable.
 
@@ -138,7 +142,7 @@ class Solution(Result):
         if self._higher is None:
             return self.steady_state
         states = tuple(structure_of(self.model).states.tolist())
-        rest = partial(resting_point, states=states, unit_roots=self._unit_roots)
+        rest = partial(resting_point, states=states, unit_roots=has_unit_roots(allowing_unit_roots(self)))
         moved = jnp.vectorize(rest, signature="(n,z),(n)->(n)")(self._rule, self._higher.ss / 2)
         return by_name(
             (self._steady + moved)[..., : len(self.model.variables)], "variable", self.model.variables
@@ -169,6 +173,23 @@ def has_unit_roots(solution: Solution) -> bool:
     return solution._unit_roots
 
 
+def allowing_unit_roots(solution: Solution) -> Solution:
+    """Return the solution, marked so that the analysis looks for unit roots if its values may have any.
+
+    Only the defaults mark it under a transformation. Looking costs a few products and some compilation.
+    """
+    if solution._unit_roots or not (is_traced(solution) or _shows_unit_root(solution)):
+        return solution
+    return dataclasses.replace(solution, _unit_roots=True)
+
+
+def _shows_unit_root(solution: Solution) -> bool:
+    states = structure_of(solution.model).states
+    transition = np.asarray(solution._rule)[..., states, : len(states)]
+    roots = np.linalg.eigvals(np.nan_to_num(transition))  # a failed solution is NaN
+    return bool(np.any(np.abs(roots) > 1 - UNIT_ROOT_MARGIN))
+
+
 def rule_matrices(solution: Solution) -> list[Array]:
     """The first-order coefficients of the lagged states, and of the shocks, auxiliary variables included."""
     return jnp.split(solution._rule, [len(structure_of(solution.model).states)], axis=1)
@@ -178,6 +199,14 @@ def law_of_motion(solution: Solution, pruning: bool = True) -> LawOfMotion:
     """How the solution moves from period to period."""
     states = structure_of(solution.model).states
     return solution._regimes or Polynomial(solution._rule, solution._higher, states, pruning)
+
+
+def binding_at_rest(solution: Solution) -> list[str]:
+    """Return the constraints that a `.mod` file states with the wrong regime as the usual one."""
+    if solution._regimes is None:
+        return []
+    names = constraint_names(solution.model)
+    return [names[place] for place in solution._regimes.binding_at_rest()]
 
 
 def higher_terms(solution: Solution) -> Derivatives | None:

@@ -1,6 +1,5 @@
 """From parameters to a `Solution`."""
 
-import dataclasses
 import math
 from functools import partial
 
@@ -12,8 +11,8 @@ from jaxtyping import Array, PyTree
 from dsgejax.core import ModelError, is_traced
 from dsgejax.core.arguments import checked_count
 from dsgejax.core.memory import memory_limit
-from dsgejax.linalg import UNIT_ROOT_MARGIN, guarded
-from dsgejax.model import Model, Parameters, parameter_vector, structure_of
+from dsgejax.linalg import guarded
+from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver.diagnosis import explain_failure
 from dsgejax.solver.kinks import require_only_constraints
 from dsgejax.solver.linear_solution import first_order_solution
@@ -22,7 +21,8 @@ from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
 from dsgejax.solver.perturbation.higher_order import higher_derivatives, require_memory
 from dsgejax.solver.piecewise.constraints import constraints_of, linearize_constraints
 from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of
-from dsgejax.solver.solution import Solution, Status, steady_values
+from dsgejax.solver.solution import Solution, allowing_unit_roots, steady_values
+from dsgejax.solver.status import Status
 from dsgejax.solver.steady_state.continuation import linearize
 from dsgejax.solver.steady_state.warnings import warn_of_steady_state
 
@@ -72,9 +72,7 @@ def solve(
         raise ModelError(explain_failure(model, free, Status(int(solution.status))))
     if solution.ok:
         warn_of_steady_state(model, np.r_[solution._steady, solution._parameters], solution.piecewise)
-    if solution.ok and not solution._unit_roots and _shows_unit_root(solution):
-        return dataclasses.replace(solution, _unit_roots=True)
-    return solution
+    return allowing_unit_roots(solution)
 
 
 def checked_method(model: Model, order: int, piecewise: bool | int) -> tuple[int, int]:
@@ -138,9 +136,3 @@ def compute(model: Model, free: Array, order: int, horizon: int) -> Solution:
 
     (parameters, steady, (rule, *others)), code, _ = guarded(masked)(free)
     return Solution(model, code, parameters, steady, rule, defaults_have_unit_roots(model), *others)
-
-
-def _shows_unit_root(solution: Solution) -> bool:
-    states = structure_of(solution.model).states
-    roots = np.linalg.eigvals(np.asarray(solution._rule)[states, : len(states)])
-    return bool(np.any(np.abs(roots) > 1 - UNIT_ROOT_MARGIN))

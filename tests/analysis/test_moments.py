@@ -93,6 +93,43 @@ def test_filtered_moments_of_integrated_variables_are_finite(options):
     assert std["flip"] ** 2 == pytest.approx(flip, rel=1e-8)
 
 
+DIFFERENCED = dj.Model(
+    lambda lag, now, lead, shock, p: [p.rho * lag.x + shock.e - now.x, now.x - lag.x - now.dx],
+    variables="x dx",
+    shocks="e",
+    parameters={"rho": 0.9},
+    steady_state={"x": 0, "dx": 0},
+)
+
+
+@pytest.mark.parametrize(
+    ("order", "options"), [(1, {}), (2, {}), (1, {"hp_lambda": 1600}), (1, {"band": (32, np.inf)})], ids=str
+)
+def test_a_unit_root_that_the_defaults_lack_is_found_under_transformations(order, options):
+    def std(rho):
+        return dj.moments(dj.solve(DIFFERENCED, {"rho": rho}, order=order), **options).std.array
+
+    found = jax.jit(jax.vmap(std))(np.array([0.9, 1]))
+    for row, rho in zip(found, (0.9, 1), strict=True):
+        variance = covariance(lambda z, rho=rho: abs((1 - z) / (1 - rho * z)) ** 2, **options)
+        assert_close(row[1] ** 2, variance)
+    assert np.isinf(found[1, 0]) == ("hp_lambda" not in options)
+
+
+def test_a_plain_solution_from_a_compiled_function_finds_its_unit_root():
+    solution = jax.jit(lambda rho: dj.solve(DIFFERENCED, {"rho": rho}))(1.0)
+    np.testing.assert_allclose(dj.moments(solution).std.array, [np.inf, 1])
+
+
+def test_welfare_and_the_resting_point_find_such_a_unit_root_too():
+    def results(rho):
+        solution = dj.solve(DIFFERENCED, {"rho": rho}, order=2)
+        welfare = dj.welfare(solution, lambda lag, now, p: -(now.dx**2), discount=0.5)
+        return welfare.unconditional, solution.stochastic_steady_state["dx"]
+
+    np.testing.assert_allclose(jax.jit(results)(1.0), [-2, 0], atol=1e-12)
+
+
 def test_a_band_that_holds_a_unit_root_is_infinite():
     std = dj.moments(dj.solve(INTEGRATED), band=(32, np.inf)).to_frame()["std"]
     assert std["a"] == np.inf

@@ -149,3 +149,23 @@ def test_a_long_horizon_gives_the_exact_path_in_each_of_its_windows(size):
 def test_a_horizon_that_cannot_fit_is_refused():
     with pytest.raises(dj.ModelError, match="`piecewise` is 1,000,000, above the limit"):
         dj.solve(FEEDBACK, piecewise=10**6)
+
+
+def test_a_regime_that_binds_at_rest_and_a_shock_without_variance_are_named(tmp_path):
+    text = """
+    var y tax; varexo e;
+    model;
+    y = 1 + e - tax;
+    [name='cap', relax='cap'] tax = 0;
+    [name='cap', bind='cap'] y = 0.9;
+    end;
+    occbin_constraints; name 'cap'; bind y > 0.9; relax tax < 0; end;
+    steady_state_model; y = 1; tax = 0; end;
+    """
+    (tmp_path / "cap.mod").write_text(text)
+    solution = dj.solve(dj.load_model(tmp_path / "cap.mod"), {"stderr_e": 0}, piecewise=3)
+    with (
+        pytest.warns(dj.ModelWarning, match="'stderr_e' is zero"),
+        pytest.raises(dj.ModelError, match="'cap' binds in the steady state of its `relax` equations"),
+    ):
+        dj.simulate(solution, 2, shocks={"e": [1]})

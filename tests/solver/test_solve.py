@@ -58,6 +58,37 @@ def test_the_status_agrees_with_qz_on_prior_draws(name):
     assert min(counts[dj.Status[key]] for key in ("OK", "INDETERMINATE", "NO_STABLE_SOLUTION")) > 50
 
 
+SECOND_ORDER = dj.Model(
+    lambda lag, now, lead, shock, p: [
+        p.a * lead.x + p.c * lag.x + shock.e - now.x,
+        0.6 * lag.u - 0.7 * lag.v - now.u,
+        0.7 * lag.u + 0.6 * lag.v - now.v,
+        now.x + now.u - now.total,
+    ],
+    variables="x u v total",
+    shocks="e",
+    parameters={"a": 0.4, "c": 0.4},
+    steady_state=dict.fromkeys(["x", "u", "v", "total"], 0),
+)
+
+
+@pytest.mark.parametrize(
+    ("a", "c", "roots"), [(0.4, 0.4, [0.5, 2]), (2, 0.12, [0.2, 0.3]), (0, 0.4, [0.4, np.inf])], ids=str
+)
+def test_eigenvalues_are_the_roots_with_or_without_a_solution(a, c, roots):
+    found = dj.solve(SECOND_ORDER, {"a": a, "c": c}, check=False).eigenvalues
+    assert np.all(np.diff(np.abs(found)) > -1e-12)
+    np.testing.assert_allclose(found[found.imag == 0], roots, rtol=1e-12)
+    np.testing.assert_allclose(sorted(found[found.imag != 0], key=np.imag), [0.6 - 0.7j, 0.6 + 0.7j])
+
+
+def test_eigenvalues_need_plain_values_and_a_steady_state():
+    with pytest.raises(dj.ModelError, match="plain values"):
+        jax.jit(lambda a: dj.solve(SECOND_ORDER, {"a": a}).eigenvalues)(0.4)
+    with pytest.raises(dj.ModelError, match="status NO_STEADY_STATE has no eigenvalues"):
+        _ = dj.solve(SECOND_ORDER, {"a": np.nan}, check=False).eigenvalues
+
+
 def test_models_without_lags_or_shocks():
     assert dj.irf(dj.solve(NO_LAGS), 2)["e"]["y"].tolist() == pytest.approx([3, 0])
     assert dj.solve(NO_SHOCKS).decision_rule["y"]["y(-1)"] == pytest.approx(0.5)

@@ -34,7 +34,7 @@ def band_covariances(
         stable, projector = split_unit_roots(solution, system)
         infinite = blocked & loads_on_unit_roots(system, projector)
         system = jax.tree.map(lambda part, whole: jnp.where(blocked, part, whole), stable, system)
-        edges, _ = _panel_edges(system.A, low, high, lags)
+        edges = where_needed(blocked, lambda: _panel_edges(system.A, low, high, lags)[0], edges)
     complete = edges[-1] >= high
     edges = jnp.where(edges >= high, high, edges).at[0].set(low)
     half = jnp.diff(edges)[:, None] / 2

@@ -1,6 +1,6 @@
 """The roots of a linearized model by QZ, on the host.
 
-They explain failures and tell which program to compile. No result is computed from them.
+They are shown to users, explain failures and tell which program to compile. No other result needs them.
 """
 
 from functools import lru_cache
@@ -14,10 +14,20 @@ from dsgejax.model import Model, structure_of
 from dsgejax.solver.linearization import Linearization, linearize_at
 from dsgejax.solver.steady_state.anchor import default_values
 
+_INFINITE = 1e10
+
 
 class Roots(NamedTuple):
-    """Moduli in rising order, and each root's eigenvector over the variables, in comparable units."""
+    """A model's roots in rising order of their modulus.
 
+    Attributes:
+        values: the complex roots. One that is infinite but for rounding is infinite here.
+        moduli: their moduli, as the decomposition gives them.
+        directions: for each root, how much it moves each variable, in comparable units.
+        equations: for each root, how much it depends on each equation.
+    """
+
+    values: np.ndarray
     moduli: np.ndarray
     directions: np.ndarray
     equations: np.ndarray
@@ -47,8 +57,9 @@ def find_roots(model: Model, system: Linearization) -> Roots:
     (alpha, beta), left, right = eig(today, tomorrow, left=True, homogeneous_eigvals=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         moduli = np.abs(alpha) / np.abs(beta)
+        values = np.where(moduli > _INFINITE, np.inf, alpha / beta)
     order = np.argsort(moduli)
-    return Roots(moduli[order], np.abs(right[ns:, order]).T, np.abs(left[ns:, order]).T)
+    return Roots(values[order], moduli[order], np.abs(right[ns:, order]).T, np.abs(left[ns:, order]).T)
 
 
 @lru_cache(maxsize=256)

@@ -131,6 +131,3 @@ def impacts_of(model: Model, jacobian: Array, Gs: Array) -> tuple[Array, Array]:
 def has_linear_equations(model: Model) -> bool:
     """Return whether the equations are certain to have no second derivatives."""
     return not len(_curvature(model, 2).rows)
-
-
-is_linear = has_linear_equations  # the former name, until its last importer has moved

@@ -16,7 +16,7 @@ from dsgejax.solver.motion import LawOfMotion, Period, State
 from dsgejax.solver.piecewise.constraints import LinearConstraints, constraints_of
 from dsgejax.solver.piecewise.rivals import Spells, spells_of
 from dsgejax.solver.piecewise.signals import ENTER, GAP, LEAVE, MARGIN, signals_of
-from dsgejax.solver.solution import Status
+from dsgejax.solver.status import Status
 
 HORIZON = 60
 # After this many guesses that change all wrong periods at once, one is changed at a time (Murty's rule).
@@ -92,6 +92,11 @@ class Regimes(LawOfMotion):
             levels = jnp.where(held, by_gap @ self.gaps[slacks, 0], levels)
             own_shocks = jnp.where(held, _least_revealed(rule[:, len(self.states) :], held), own_shocks)
         return levels, own_shocks
+
+    def binding_at_rest(self) -> list[int]:
+        """Return the constraints whose other regime should begin even in the steady state."""
+        reasons = np.asarray(self.by_state)[0, :, ENTER, 0]
+        return sorted({self.owners[slack] for slack in np.flatnonzero(reasons > MARGIN)})
 
     def _period(self, state: State, shocks: Array) -> tuple[Period, Array]:
         """Return one period, and the slacks that are expected from it on."""
