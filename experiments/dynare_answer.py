@@ -1,18 +1,14 @@
-"""Print, as JSON, what Dynare computes for a .mod file's first computing command.
+"""Print, as JSON, what Dynare computes at each command of a .mod file.
 
     python experiments/dynare_answer.py FILE.mod
 
-It needs Octave and Dynare (in $DYNARE, or where Debian puts it), and runs the file there, so use it on files
-that you trust. It works in a temporary folder next to the file's own, so that `../` paths hold.
-`kind` is one of:
+It needs Octave and Dynare (in $DYNARE, or where Debian puts it). It runs the file's MATLAB code, so use it
+only on files that you trust. It works in a temporary folder next to the file's own, so that `../` paths hold.
 
-    irf         order 1, under a rule, commitment or discretion: irf[shock][variable], 12 periods
-    pruned      order 2 or 3: path[variable], the pruned levels from the steady state under
-                shocks[name], which are in standard deviations and ordered by Cholesky as declared
-    foresight   path[variable] from period 1, without the terminal condition
-    occbin      path[variable], piecewise linear, in levels
-    osr         parameters[name] and loss at the optimum
-    estimation  log_posterior at the initial values, to four decimals
+Dynare's preprocessor writes an Octave script, the driver. We put a call before and after each command in it,
+so that a command in a loop is recorded at every pass. dynare_recording/record_command.m lists what is
+recorded, and prepare_command.m what is turned off. A command that fails ends the run. An error in the file's
+own MATLAB code does not, because much of that code draws, or tests the draws that we have turned off.
 """
 
 import json
@@ -22,111 +18,184 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 DYNARE = os.environ.get("DYNARE", "/usr/lib/dynare/matlab")
-COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$)|/\*.*?\*/|//[^\n]*|%[^\n]*""", re.DOTALL)
-COMMAND = re.compile(
-    r"(?:^|(?<=;))\s*(stoch_simul|estimation|simul|perfect_foresight_solver|occbin_solver|osr|ramsey_policy"
-    r"|discretionary_policy|identification|dynare_sensitivity|calib_smoother|method_of_moments|extended_path)"
-    r"\b\s*(?:\(([^;]*)\))?[^;]*;",
-    re.MULTILINE,
-)
-KEPT = {
-    "order", "loglinear", "planner_discount", "instruments", "qz_criterium", "datafile", "first_obs", "nobs",
-    "presample", "prefilter", "logdata", "lik_init", "diffuse_filter", "xls_sheet", "xls_range", "noconstant",
-    "kalman_algo", "dsge_var", "partial_information", "maxit",
-}  # fmt: skip
-QUIET = ["irf=0", "nomoments", "nograph", "noprint"]
-NAMED = (
-    "named_ = @(v) cell2struct(num2cell(v(1:M_.orig_endo_nbr, :), 2), "
-    "M_.endo_names(1:M_.orig_endo_nbr), 1);\n"
-)
-PERTURBATION = """
-if exist('info', 'var') && any(info), error('no solution'); end
-if options_.discretionary_policy, options_.order = 1; end
-out_.order = options_.order;
-live_ = find(diag(M_.Sigma_e) > 0); impact_ = zeros(M_.exo_nbr);
-impact_(live_, live_) = chol(M_.Sigma_e(live_, live_))';
-out_.steady_state = named_(oo_.dr.ys);
-if options_.order == 1
-  out_.kind = 'irf';
-  for j_ = live_'
-    out_.irf.(M_.exo_names{j_}) = named_(irf(M_, options_, oo_.dr, impact_(:, j_), 12, 0, 1, 1));
-  end
-else
-  out_.kind = 'pruned'; z_ = 2 * sin((1:12)' * (1:M_.exo_nbr));
-  for j_ = live_', out_.shocks.(M_.exo_names{j_}) = z_(:, j_)'; end
-  y_ = simult_(M_, options_, oo_.dr.ys, oo_.dr, z_ * impact_', options_.order);
-  out_.path = named_(y_(:, end - 11:end));
-end
+RECORDING = Path(__file__).with_name("dynare_recording")
+SETUP = "warning('off', 'all'); pkg load io; dynare_config(); save_default_options('-mat');"
+RECORDED = """try
+prepare_command('{command}');
+{call}
+record_command('{command}', {position});
+catch failure_
+fprintf(stderr, 'error: {command}: %s\\n', failure_.message);
+exit(1);
+end"""
+# The two exceptions start a traceback, and end every run of Octave 7.
+ERROR = re.compile(r"^(?:ERROR|error): (?!called from|ignoring const)(.*)", re.MULTILINE)
+SECONDS = 600
+LONGEST_SIMULATION = 2000
+
+# How the driver spells each command. It turns `simul` into `perfect_foresight_solver`.
+CALLS = {
+    "steady": r"steady\s*;",
+    "resid": r"resid\s*(\(\d?\))?\s*;?\s*(%|//|$)",
+    "check": r"oo_\.dr\.eigval = check\(|\[oo_\.dr.*= resol\(",
+    "stoch_simul": r"(.*=\s*)?stoch_simul\(",
+    "ramsey_policy": r"ramsey_policy\(",
+    "discretionary_policy": r".*= discretionary_policy\(",
+    "evaluate_planner_objective": r".*= evaluate_planner_objective\(",
+    "osr": r"oo_\.osr = osr\(",
+    "perfect_foresight_solver": r"perfect_foresight_solver;",
+    "occbin_solver": r".*= occbin\.solver\(",
+    "estimation": r".*=\s*dynare_estimation\(",
+    "calib_smoother": r".*= evaluate_smoother\(",
+    "shock_decomposition": r".*= shock_decomposition\(",
+    "forecast": r".*= dyn_forecast\(",
+    "conditional_forecast": r"imcforecast\(",
+    # Nothing is recorded of these but that they ran.
+    "model_diagnostics": r"model_diagnostics\(",
+    "identification": r"dynare_identification\(",
+    "dynare_sensitivity": r"dynare_sensitivity\(",
+    "method_of_moments": r".*= mom\.run\(",
+    "extended_path": r"extended_path\(",
+    "realtime_shock_decomposition": r".*= realtime_shock_decomposition\(",
+    "initial_condition_decomposition": r".*= initial_condition_decomposition\(",
+    "model_comparison": r".*= model_comparison\(",
+    "prior_function": r".*= execute_prior_posterior_function\(.*'prior'",
+    "posterior_function": r".*= execute_prior_posterior_function\(.*'posterior'",
+}
+NEEDING_DRAWS = ("model_comparison", "prior_function", "posterior_function")
+# Octave has no screen here, so each of these is replaced by a function that does nothing.
+DRAWING = """
+    figure subplot plot plot3 surf mesh contour bar area fill line hold title xlabel ylabel zlabel legend axis
+    xlim ylim grid box text set get gca gcf print saveas close orient suptitle sgtitle annotation xticks yline
+    rplot plot_icforecast collect_latex_files generate_trace_plots pause
 """
-FORESIGHT = """
-if ~oo_.deterministic_simulation.status, error('no path'); end
-out_.kind = 'foresight'; out_.path = named_(oo_.endo_simul(:, M_.maximum_lag + (1:options_.periods)));
-"""
-OCCBIN = "out_.kind = 'occbin'; out_.path = named_(oo_.occbin.simul.piecewise');\n"
-OSR = "out_.kind = 'osr'; out_.parameters = oo_.osr.optim_params; out_.loss = oo_.osr.objective_function;\n"
-ESTIMATION = "out_.kind = 'estimation';\n"
-SAVE = "file_ = fopen('out.json', 'w'); fputs(file_, jsonencode(out_)); fclose(file_);\n"
+# Text and comments. A quote that follows a name or a bracket is a transpose.
+QUOTED = re.compile(r"""(?<![\w)\]}.'])'(?:[^']|'')*'|"[^"]*"|%.*""")
+OPENS = re.compile(r"(?:^|[,;])\s*(?:for|while|if|switch|try)\b")
+CLOSES = re.compile(r"(?:^|[,;])\s*end(?:for|while|if|switch)?\s*(?=[,;%]|$)")
 
 
-def dynare(arguments: str, folder: Path) -> str:
-    """Run a Dynare command line, and return the end of what it prints."""
-    command = ["octave", "-q", "--path", DYNARE, "--eval", f"dynare {arguments}"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", timeout=180)
-    return done.stdout[-600:] + done.stderr[-600:]
-
-
-def job(name: str, given: str) -> tuple[str, str]:
-    """The command without its output and searches, and the Octave that records its result."""
-    options = [option.strip() for option in re.split(r",(?![^(\[]*[)\]])", given) if option.strip()]
-    kept = [option for option in options if option.split("=")[0].strip() in KEPT]
-    if re.search(r"dsge_var|partial_information|order\s*=\s*[4-9]|nobs\s*=\s*\[", given):
-        sys.exit("out of scope")
-    if name in ("stoch_simul", "ramsey_policy", "discretionary_policy"):
-        extra = ["discretionary_tol=1e-12"] if name == "discretionary_policy" else ["pruning"]
-        return f"{name}({', '.join(kept + QUIET + extra)});", PERTURBATION
-    if name in ("simul", "perfect_foresight_solver"):
-        options = [option for option in options if not option.startswith("tol")]
-        return f"{name}({', '.join([*options, 'tolf=1e-9', 'tolx=1e-9'])});", FORESIGHT
-    if name == "estimation" and not re.search(r"order\s*=\s*[2-9]", given):
-        return (
-            f"estimation({', '.join(kept)}, mode_compute=0, mh_replic=0, plot_priors=0, nograph);",
-            ESTIMATION,
-        )
-    if name == "occbin_solver":
-        return f"{name}({given});" if given else f"{name};", OCCBIN
-    if name == "osr":
-        return f"osr({', '.join(kept + QUIET)});", OSR
-    sys.exit("out of scope")
-
-
-def run(source: Path) -> dict:
+@contextmanager
+def working_copy(source: Path) -> Iterator[Path]:
+    """Yield a copy of the file, in a copy of its folder, with the cuts that need a change of its text."""
     with tempfile.TemporaryDirectory(dir=source.parent.parent) as folder:
-        work = Path(folder)
-        for path in filter(Path.is_file, source.parent.iterdir()):
-            shutil.copy(path, work)
-        log = dynare(f"{source.stem} onlymacro savemacro=expanded.mod", work)
-        if not (work / "expanded.mod").exists():
-            sys.exit(log)
-        text = COMMENT.sub(lambda m: m[1] or " ", (work / "expanded.mod").read_text("latin-1"))
-        if not (first := COMMAND.search(text)):
-            sys.exit("no command")
-        command, record = job(first[1], first[2] or "")
-        ending = f"\n{command}\nverbatim;\n{NAMED}{record}{SAVE}end;\n"
-        (work / source.name).write_text(text[: first.start()] + ending, "latin-1")
-        log = dynare(f"{source.stem} nostrict", work)
-        if not (work / "out.json").exists():
-            sys.exit(log)
-        result = {"command": first[1], **json.loads((work / "out.json").read_text())}
-        if result["kind"] == "estimation":
-            printed = (work / f"{source.stem}.log").read_text("latin-1")
-            result["log_posterior"] = float(
-                re.search(r"Initial value of the log posterior.*: (\S+)", printed)[1]
-            )
-        return result
+        shutil.copytree(source.parent, folder, dirs_exist_ok=True)
+        copy = Path(folder) / source.name
+        text = source.read_bytes().decode("latin-1")
+        text = re.sub(r"(parameter_set\s*=\s*posterior_)(mean|median)", r"\1mode", text)
+        text = re.sub(r"(stoch_simul\s*\([^;]*\bperiods\s*=\s*)(\d+)", _shortened, text)
+        copy.write_bytes(text.encode("latin-1"))
+        yield copy
+
+
+def _shortened(periods: re.Match[str]) -> str:
+    return f"{periods[1]}{min(int(periods[2]), LONGEST_SIMULATION)}"
+
+
+def command_in(line: str) -> str | None:
+    """Return the command that a line of the driver calls, if any."""
+    if line.lstrip().startswith("%"):
+        return None
+    return next((command for command, call in CALLS.items() if re.match(call, line.strip())), None)
+
+
+def statements_of(driver: str) -> Iterator[list[str]]:
+    """Yield the lines of each of the driver's statements. A loop or a branch is one statement."""
+    lines = []
+    depth = 0
+    for line in driver.splitlines():
+        lines.append(line)
+        code = QUOTED.sub("", line)
+        depth += sum(map(code.count, "([{")) - sum(map(code.count, ")]}"))
+        outside = re.sub(r"\(.*\)", "", code)
+        depth += len(OPENS.findall(outside)) - len(CLOSES.findall(outside))
+        if depth <= 0 and "..." not in code:
+            yield lines
+            lines = []
+            depth = 0
+
+
+def with_recording(driver: str, source: str) -> tuple[list[str], list[str]]:
+    """Return the driver's statements with each command recorded, and the names of those commands.
+
+    As in `dj.run`, MATLAB code after the last command is left out.
+    """
+    statements = list(statements_of(driver))
+    while statements and not any(_is_command(line, source) for line in statements[-1]):
+        statements.pop()
+    commands: list[str] = []
+    for lines in statements:
+        for number, line in enumerate(lines):
+            if command := command_in(line):
+                commands.append(command)
+                lines[number] = _recorded(command, line, len(commands))
+    return ["\n".join(lines) for lines in statements], commands
+
+
+def _is_command(line: str, source: str) -> bool:
+    """Return whether the line stands for a command, and not for a call that the file spells out in MATLAB."""
+    return bool(command_in(line)) and not ("=" in line and line.strip() in source)
+
+
+def _recorded(command: str, line: str, position: int) -> str:
+    """Return the code that runs a line of the driver, and records its results."""
+    call = "" if command in NEEDING_DRAWS else line
+    # Before Dynare 5, `resol` returned the options too.
+    call = re.sub(r"options_\s*\]\s*= resol\(", "oo_] = resol(", call)
+    # A call that asks only for `info` prints its results, but leaves `oo_` as it was.
+    call, is_discarded = re.subn(r"^\s*info\s*=", "before_ = oo_; [info, oo_] =", call)
+    code = RECORDED.format(command=command, call=call, position=position)
+    return f"{code}\noo_ = before_;" if is_discarded else code
+
+
+def answer(source: Path) -> dict[str, Any]:
+    """Run a file in Dynare, and return what was recorded.
+
+    `commands` has a record for each command that Dynare completed, `unreached` the names of those that remain
+    if one failed, and `errors` the message of each error.
+    """
+    with working_copy(source) as copy:
+        work = copy.parent
+        preprocessor = Path(DYNARE).parent / "preprocessor" / "dynare-preprocessor"
+        errors = _errors_of([preprocessor, copy.name, "nostrict", "nograph", "nointeractive"], work)
+        driver = work / f"+{copy.stem}" / "driver.m"
+        if not driver.exists():
+            return {"commands": [], "unreached": [], "errors": errors}
+        statements, commands = with_recording(driver.read_text("latin-1"), copy.read_text("latin-1"))
+        recorded = work / "records.jsonl"
+        recorded.touch()
+        (work / "statements.txt").write_text("\f".join(statements), "latin-1")
+        script = f"{SETUP} addpath('{RECORDING}', '{_without_graphs(work)}'); run_statements"
+        errors = _errors_of(["octave", "--quiet", "--path", DYNARE, "--eval", script], work)
+        records = [json.loads(line) for line in recorded.read_text("latin-1").splitlines()]
+    reached = records[-1]["position"][0] if records else 0
+    return {"commands": records, "unreached": commands[reached:] if errors else [], "errors": errors}
+
+
+def _without_graphs(work: Path) -> Path:
+    """Return a new folder with a function that does nothing for each one that draws."""
+    folder = work / "no_graphs"
+    folder.mkdir()
+    for name in DRAWING.split():
+        body = f"function varargout = {name}(varargin)\nvarargout = num2cell(ones(1, nargout));\n"
+        (folder / f"{name}.m").write_text(body)
+    return folder
+
+
+def _errors_of(command: list[str | Path], folder: Path) -> list[str]:
+    """Run a program, and return the error messages that it prints."""
+    try:
+        done = subprocess.run(command, cwd=folder, capture_output=True, encoding="latin-1", timeout=SECONDS)
+    except subprocess.TimeoutExpired:
+        return [f"It took more than {SECONDS} seconds."]
+    return ERROR.findall(done.stdout + done.stderr)
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(Path(sys.argv[1]).resolve())))
+    print(json.dumps(answer(Path(sys.argv[1]).resolve())))
