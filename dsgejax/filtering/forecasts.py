@@ -111,6 +111,9 @@ def forecast(
     Raises:
         ModelError: if the conditions cannot be met, or the filter fails. They need a linear solution.
 
+    Warns:
+        ModelWarning: if the mean or a simulated path crosses a kink that the solution ignores.
+
     Examples:
         >>> solution = dj.solve(dj.load_model("nk3"))
         >>> data = dj.load_data("us_sw07", solution.model)

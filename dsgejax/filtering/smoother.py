@@ -19,11 +19,19 @@ from dsgejax.core.arguments import Data, Names, Seed, checked_count, checked_see
 from dsgejax.filtering.choice import PARTICLES, Filter, FilterKind, filter_for
 from dsgejax.filtering.kalman.plain import smooth_shocks
 from dsgejax.filtering.kalman.start import Start, variance_root
-from dsgejax.filtering.nonlinear.histories import explain_history, recover
+from dsgejax.filtering.kinks import LinearPaths
+from dsgejax.filtering.nonlinear.histories import Recovered, explain_history, recover
 from dsgejax.filtering.observations import dated_observations
 from dsgejax.filtering.systems import explain_nan, fits, started_system
 from dsgejax.model import Model
-from dsgejax.solver import Solution, StateSpace, first_order, observed_system, variable_system
+from dsgejax.solver import (
+    Solution,
+    StateSpace,
+    first_order,
+    observed_system,
+    variable_system,
+    warn_of_crossed_kinks,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,6 +95,9 @@ def smooth(
     Raises:
         ModelError: if the observables are singular, or a nonlinear filter cannot fit some row.
 
+    Warns:
+        ModelWarning: if the path crosses a kink, such as a lower bound, that the solution ignores.
+
     Examples:
         >>> solution = dj.solve(dj.load_model("nk3"))
         >>> data = dj.load_data("us_sw07", solution.model)
@@ -97,8 +108,9 @@ def smooth(
     chosen = filter_for(solution, y, filter, particles)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=False, draws=None)
-    arrays = _smoothed(solution, y)
+    arrays, path = _smoothed(solution, y)
     explain_nan(solution, arrays.levels)
+    path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)
 
 
@@ -142,8 +154,9 @@ def sample_smoothed(
     chosen = filter_for(solution, y, filter, particles)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=True, draws=draws)
-    arrays = _drawn(solution, y, checked_seed(seed), draws)
+    arrays, path = _drawn(solution, y, checked_seed(seed), draws)
     explain_nan(solution, arrays.levels)
+    path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)
 
 
@@ -197,17 +210,17 @@ def for_draws(draw: Callable[[Array], PyTree], seed: Array, draws: int | None) -
 
 
 @jax.jit
-def _smoothed(solution: Solution, y: Array) -> HistoryArrays:
+def _smoothed(solution: Solution, y: Array) -> tuple[HistoryArrays, LinearPaths]:
     system, start = started_system(solution, y)
     first, sources = smooth_shocks(system, start, y)
     return _linear_history(solution, system, y, first, sources)
 
 
 @partial(jax.jit, static_argnums=3)
-def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> HistoryArrays:
+def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> tuple[HistoryArrays, LinearPaths]:
     system, start = started_system(solution, y)
 
-    def draw(key: Array) -> HistoryArrays:
+    def draw(key: Array) -> tuple[HistoryArrays, LinearPaths]:
         first, sources = draw_sources(system, start, y, key)
         return _linear_history(solution, system, y, first, sources)
 
@@ -216,10 +229,11 @@ def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> Hist
 
 def _linear_history(
     solution: Solution, system: StateSpace, y: Array, first: Array, sources: Array
-) -> HistoryArrays:
-    """Return the history that follows from the first states and the sources."""
-    deviations = propagate(variable_system(solution), first, sources[:, : len(solution.model.shocks)])
-    return history_arrays(solution, system, y, deviations, sources)
+) -> tuple[HistoryArrays, LinearPaths]:
+    """Return the history that follows from the first states and the sources, and its path."""
+    path = LinearPaths(first, sources[:, : len(solution.model.shocks)])
+    deviations = propagate(variable_system(solution), *path)
+    return history_arrays(solution, system, y, deviations, sources), path
 
 
 def _nonlinear_history(
@@ -233,24 +247,27 @@ def _nonlinear_history(
     draws: int | None,
 ) -> History:
     """Return the mean history by a nonlinear filter or, if `drawn`, draws of it."""
-    arrays, regimes, diagnostics = _recovered(solution, y, checked_seed(seed), filter, drawn, draws)
-    explain_history(solution, filter, diagnostics)
+    arrays, found = _recovered(solution, y, checked_seed(seed), filter, drawn, draws)
+    explain_history(solution, filter, found.diagnostics)
+    # The filters do not keep the period before the first, so the first stands in for it.
+    deviations = jnp.concatenate([found.deviations[..., :1, :], found.deviations], axis=-2)
+    warn_of_crossed_kinks(solution, deviations, arrays.shocks.mT, "The smoothed path")
     history = named_history(solution.model, arrays, periods)
-    return dataclasses.replace(history, regimes=regime_paths(solution, regimes, periods))
+    return dataclasses.replace(history, regimes=regime_paths(solution, found.regimes.mT, periods))
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
 def _recovered(
     solution: Solution, y: Array, seed: Array, filter: Filter, drawn: bool, draws: int | None
-) -> tuple[HistoryArrays, Array, Array]:
-    """Return the history, the regimes and the filter's diagnostics, from one run for each draw."""
+) -> tuple[HistoryArrays, Recovered]:
+    """Return the history and the filter's own results, from one run for each draw."""
     system = observed_system(first_order(solution))
 
-    def run(key: Array) -> tuple[HistoryArrays, Array, Array]:
+    def run(key: Array) -> tuple[HistoryArrays, Recovered]:
         found = recover(solution, y, key, filter, drawn)
         deviations = found.deviations[:, : len(solution.model.variables)]
         arrays = history_arrays(solution, system, None, deviations, found.sources)
-        return arrays, found.regimes.T, found.diagnostics
+        return arrays, found._replace(last=())
 
     key = random_key(seed)
     if draws is None:

@@ -29,8 +29,11 @@ class Results:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
         self._failures: dict[str, Exception] = {}
-        # The order of the run's solutions, which is known once any bands are.
-        self.order = 1
+
+    @property
+    def order(self) -> int:
+        """The order of the run's solutions."""
+        return int(self.bands("order").median)
 
     def bands(self, name: str) -> Bands:
         """One of the results that `_functions` names."""
@@ -40,15 +43,15 @@ class Results:
             raise self._failures[name]
         if all(np.isnan(leaf).all() for leaf in jax.tree.leaves(swept[name])):
             raise ModelError("It is undefined at every draw, as a variance is with a unit root.")
-        model, y = self.posterior.model, self.posterior.data.to_numpy()
+        model = self.posterior.model
+        y = self.posterior.data.to_numpy()
         data = jax.device_get(sample_moments(model, y)) if name == "replications" else None
         return bands_of(model, swept[name], LEVEL, data)
 
     @cached_property
     def _swept(self) -> dict[str, PyTree] | Exception:
         def every(solution: Solution, seed: Array) -> dict[str, PyTree]:
-            self.order = solution.order
-            results: dict[str, PyTree] = {"status": solution.status}
+            results: dict[str, PyTree] = {"status": solution.status, "order": np.array(solution.order)}
             for name, function in self._functions().items():
                 try:
                     if name in _LINEAR_ONLY and not is_linear(solution):

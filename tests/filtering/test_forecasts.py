@@ -1,4 +1,8 @@
+import warnings
+from functools import partial
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,3 +77,30 @@ def test_a_forecast_from_the_steady_state():
 def test_bad_requests_are_explained(options, message):
     with pytest.raises(dj.ModelError, match=message):
         dj.forecast(dj.solve(noisy_nk3()), None, 2, **options)
+
+
+FLOORED = dj.Model(
+    lambda lag, now, lead, shock, p: [now.a - 0.9 * lag.a - 0.01 * shock.e, now.r - jnp.maximum(now.a, -0.3)],
+    variables="a r",
+    shocks="e",
+    steady_state={"a": 0, "r": 0},
+    observables="a",
+)
+
+
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("function", "periods"),
+    [
+        (dj.smooth, "1 of its 2 periods, first in period 1"),
+        (partial(dj.sample_smoothed, draws=2), "1 of its 2 periods, first in period 1"),
+        (partial(dj.forecast, periods=3), "3 of its 3 periods"),
+        (partial(dj.sample_forecast, periods=3, draws=2), "3 of its 3 periods"),
+    ],
+)
+def test_a_path_beyond_an_ignored_bound_gets_a_warning(function, periods, order):
+    solution = dj.solve(FLOORED, order=order)
+    with warnings.catch_warnings(action="error"):
+        function(solution, np.array([[0.0], [-0.1]]))
+    with pytest.warns(dj.ModelWarning, match=f"crosses a kink .* in {periods}"):
+        function(solution, np.array([[0.0], [-0.5]]))

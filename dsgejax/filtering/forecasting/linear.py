@@ -14,6 +14,7 @@ from dsgejax.analysis.systems import if_solved, propagate, safe_root
 from dsgejax.core import ModelError, is_traced, listing, positions
 from dsgejax.filtering.forecasting.conditioning import Conditions, conditions_on, impose, path_variance
 from dsgejax.filtering.forecasting.request import Fan, ForecastInputs, ForecastPlan
+from dsgejax.filtering.kinks import LinearPaths
 from dsgejax.filtering.real_time import filtered
 from dsgejax.filtering.smoother import draw_sources, for_draws
 from dsgejax.filtering.systems import explain_nan, measured_system, started_system
@@ -23,8 +24,9 @@ from dsgejax.solver import Solution, StateSpace, variable_system
 
 def linear_fan(solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, level: float) -> Fan:
     """Return the exact forecast, with a band that holds the probability `level`."""
-    fan = _fan(solution, plan, inputs, NormalDist().inv_cdf((1 + level) / 2))
+    fan, path = _fan(solution, plan, inputs, NormalDist().inv_cdf((1 + level) / 2))
     _explain_failure(solution, plan, inputs, fan.mean)
+    path.warn_of_kinks(solution, "The mean forecast")
     return fan
 
 
@@ -32,8 +34,9 @@ def linear_draws(
     solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, seed: Array, draws: int | None
 ) -> Float[Array, "... series periods"]:
     """Return one drawn path of levels, or `draws` of them along a first axis."""
-    levels = _draws(solution, plan, inputs, seed, draws)
+    levels, path = _draws(solution, plan, inputs, seed, draws)
     _explain_failure(solution, plan, inputs, levels)
+    path.warn_of_kinks(solution, "The forecast")
     return levels
 
 
@@ -48,8 +51,10 @@ class _Origin(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=1)
-def _fan(solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, width: Array) -> Fan:
-    """Return the forecast with a band of `width` standard deviations on each side."""
+def _fan(
+    solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, width: Array
+) -> tuple[Fan, LinearPaths]:
+    """Return the forecast with a band of `width` standard deviations on each side, and its mean path."""
     origin = _origin(solution, plan, inputs)
     system = origin.system
     states, sources = impose(origin.conditions, origin.mean, jnp.zeros((plan.periods, system.B.shape[1])))
@@ -57,24 +62,26 @@ def _fan(solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, width: 
     std = safe_root(path_variance(system, origin.variance, plan.periods, origin.conditions)).T
     std = jnp.where(jnp.isnan(mean), jnp.nan, std)
     shocks = sources.T[: len(solution.model.shocks)]
-    return if_solved(solution, Fan(mean, std, mean - width * std, mean + width * std, shocks, origin.history))
+    fan = Fan(mean, std, mean - width * std, mean + width * std, shocks, origin.history)
+    return if_solved(solution, fan), LinearPaths(states, shocks.T)
 
 
 @partial(jax.jit, static_argnums=(1, 4))
 def _draws(
     solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, seed: Array, draws: int | None
-) -> Array:
+) -> tuple[Array, LinearPaths]:
     origin = _origin(solution, plan, inputs)
     system = origin.system
 
-    def draw(key: Array) -> Array:
+    def draw(key: Array) -> tuple[Array, LinearPaths]:
         for_past, for_future = jax.random.split(key)
         states = origin.mean
         if inputs.y is not None:
             states = jnp.where(jnp.isnan(states), jnp.nan, _draw_last_states(solution, inputs.y, for_past))
         sources = jax.random.normal(for_future, (plan.periods, system.B.shape[1]))
         states, sources = impose(origin.conditions, states, sources)
-        return (system.mean + propagate(system, states, sources)).T
+        levels = system.mean + propagate(system, states, sources)
+        return levels.T, LinearPaths(states, sources[:, : len(solution.model.shocks)])
 
     return if_solved(solution, for_draws(draw, seed, draws))
 

@@ -15,7 +15,8 @@ from dsgejax.core.arguments import random_key
 from dsgejax.core.memory import check_fits
 from dsgejax.filtering.forecasting.request import Fan, ForecastInputs, ForecastPlan
 from dsgejax.filtering.nonlinear.histories import explain_history, recover
-from dsgejax.solver import Period, Solution, State, first_order, law_of_motion
+from dsgejax.model import structure_of
+from dsgejax.solver import Period, Solution, State, first_order, law_of_motion, warn_of_crossed_kinks
 
 # With this many paths, a quantile of 5% is known to about 3% of the band's width.
 _PATHS_OF_A_FAN = 2000
@@ -33,6 +34,8 @@ class _Simulation(NamedTuple):
         regimes: the chance that each constraint is outside the steady state's regime.
         diagnostics: the filter's, or `None` without data.
         codes: the status in each period of the first draw that fails.
+        whole_paths: the deviations of all variables, from the period before the first on.
+        shocks: the shocks behind them.
     """
 
     draws: Float[Array, "draws series periods"]
@@ -41,6 +44,8 @@ class _Simulation(NamedTuple):
     regimes: Float[Array, "constraints periods"]
     diagnostics: Array | None
     codes: Array
+    whole_paths: Float[Array, "draws 1+periods variables"]
+    shocks: Float[Array, "draws periods shocks"]
 
 
 def simulated_fan(solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, level: float) -> Fan:
@@ -78,11 +83,14 @@ def _simulate(
 
     if inputs.y is None:
         last = jax.tree.map(lambda each: each[None], law.start(inputs.states))
+        structure = structure_of(model)
+        before = jnp.zeros(len(structure.variables)).at[structure.states].set(inputs.states)
         history = jnp.zeros((0, len(rows)))
         diagnostics = None
     else:
         recovered = recover(solution, inputs.y, for_past, plan.filter, False)
         last = recovered.last
+        before = recovered.deviations[-1]
         history = recovered.deviations[:, rows]
         diagnostics = recovered.diagnostics
         if plan.observed:
@@ -94,8 +102,9 @@ def _simulate(
     def starts(count: int) -> State:
         return jax.tree.map(lambda each: each[picks[:count]], last)
 
-    def path(start_and_shocks: tuple[State, Array]) -> Period:
-        return mask_after_failure(solution, law.path(*start_and_shocks))
+    def path(start_and_shocks: tuple[State, Array]) -> tuple[Period, Array]:
+        whole = law.path(*start_and_shocks)
+        return mask_after_failure(solution, whole), jnp.vstack([before, whole.deviations])
 
     def expected_path(start: State) -> Array:
         return law.expected_path(start, jnp.zeros((plan.periods, shocks))).deviations
@@ -106,7 +115,7 @@ def _simulate(
     # Draws come in opposite pairs, which takes the linear part out of their mean's error.
     half = jax.random.normal(for_future, ((draws + 1) // 2, plan.periods, system.D.shape[1]))
     sources = jnp.concatenate([half, -half])[:draws]
-    paths = lax.map(path, (starts(draws), sources[..., :shocks]))
+    paths, whole_paths = lax.map(path, (starts(draws), sources[..., :shocks]))
     if solution.piecewise:
         mean = paths.deviations.mean(axis=0)
     else:
@@ -121,11 +130,14 @@ def _simulate(
         regimes=paths.regimes.mean(axis=0, dtype=float).T,
         diagnostics=diagnostics,
         codes=paths.code[worst],
+        whole_paths=whole_paths,
+        shocks=sources[..., :shocks],
     )
 
 
 def _explain_failure(solution: Solution, plan: ForecastPlan, found: _Simulation) -> None:
-    """With plain values, say where the filter or a simulated path failed."""
+    """With plain values, say where the filter or a simulated path failed, and warn of crossed kinks."""
     if plan.filter is not None and found.diagnostics is not None:
         explain_history(solution, plan.filter, found.diagnostics)
     explain_path(solution, found.codes, after=" of a forecast path")
+    warn_of_crossed_kinks(solution, found.whole_paths, found.shocks, "The forecast")

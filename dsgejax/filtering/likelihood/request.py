@@ -27,7 +27,7 @@ def likelihood_of(
     """
     y = checked_observations(model, data, presample)
     order, horizon = checked_method(model, order, piecewise)
-    warn_of_steady_state(model)
+    warn_of_steady_state(model, piecewise=horizon > 0)
     chosen = choose_filter(model, y, filter, particles, linear=order == 1 and not horizon)
     dates = Dates.of(periods_of(data, model)) if dated else None
     return LIKELIHOODS[chosen.kind](model, y, Method(chosen, int(presample), order, horizon), dates=dates)
