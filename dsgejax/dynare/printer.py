@@ -38,6 +38,7 @@ _RESERVED = {
     "given",
     "residuals",
     "root",
+    "root_between",
     "regime",
     *keyword.kwlist,
 }
@@ -104,12 +105,11 @@ class Printer:
                 return self._names[name], _ATOM
             case Symbol(place, "x" | "given" as scope):
                 return f"{scope}[{place}]", _ATOM
-            case Root(_, start, arguments):
-                return (
-                    f"root(residuals, [{', '.join(map(numeral, start))}], "
-                    f"{', '.join(map(self.text, arguments))})",
-                    _ATOM,
-                )
+            case Root():
+                starts, given = node.split(list(map(self.text, node.arguments)))
+                vectors = ", ".join(f"[{', '.join(start)}]" for start in starts)
+                solver = "root_between" if node.is_bracketed else "root"
+                return f"{solver}({', '.join(['residuals', f'[{vectors}]', *given])})", _ATOM
             case Call("[]", (vector, place)):
                 return f"{self.text(vector)}[{self.text(place)}]", _ATOM
             case Symbol(name, scope):

@@ -91,6 +91,7 @@ def _helpers(programs: Iterable[Routine]) -> list[str]:
     found: list[Callable[..., object]] = [FUNCTIONS[name].traced for name in sorted(called & set(FUNCTIONS))]
     found += [functions.regime] * any(name.startswith(REGIME) for name in called)
     found += [functions.root] * any(isinstance(node, Root) for node in nodes)
+    found += [functions.root_between] * any(isinstance(node, Root) and node.is_bracketed for node in nodes)
     sources = [inspect.getsource(f) for f in map(inspect.unwrap, found) if inspect.getmodule(f) is functions]
     annotation = r"(?:Array|float|str|(?:Callable|Sequence|tuple)\[.*?\]+)"
     return [re.sub(rf": {annotation}(?: (=) )?| -> {annotation}", r"\1", source) for source in sources]

@@ -123,6 +123,7 @@ def damaged(text, draw):
 
 
 @pytest.mark.filterwarnings("ignore::dsgejax.ModelWarning")
+@pytest.mark.slow
 def test_damaged_code_ends_in_values_or_a_model_error(write, monkeypatch):
     monkeypatch.setattr(calling, "MOST_STEPS", 5000)
     script, steady = ((FILES / name).read_text() for name in ("subset.m", "labour_steadystate.m"))
@@ -231,6 +232,7 @@ def test_what_a_steady_state_file_cannot_do_is_refused(write, load, code, messag
         load("var y; parameters a; a = 1; model; y = a; end;")
 
 
+@pytest.mark.slow
 def test_the_older_form_of_steady_state_file_and_nested_roots(write, load):
     write(
         "function [ys, check] = m_steadystate(ys, exo)\nglobal M_\ncheck = 0; a = M_.params(1);\n"

@@ -40,10 +40,11 @@ def mat_variables(origin: str, path: Path) -> dict[str, np.ndarray | None]:
             check_limit(origin, sum(array.size for array in arrays.values()), MAX_CELLS, "cells")
             return {name: _from_hdf5(file, array) for name, array in arrays.items()}
     with path.open("rb") as file:
-        check_limit(
-            origin, sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file)), MAX_CELLS, "cells"
-        )
+        contents = scipy.io.whosmat(file)
+        check_limit(origin, sum(math.prod(shape) for _, shape, _ in contents), MAX_CELLS, "cells")
         variables = scipy.io.loadmat(file)
+    # SciPy reads a mask as whole numbers, which would index other elements.
+    variables |= {name: variables[name].astype(bool) for name, _, kind in contents if kind == "logical"}
     return {name: each for name, each in variables.items() if name[:2] != "__"}
 
 
@@ -88,7 +89,7 @@ def _vector(value: object) -> list[Cell] | None:
     """The cells of a row or column of numbers or texts; None for anything else."""
     if not isinstance(value, np.ndarray) or value.dtype.names or value.size != max(value.shape, default=1):
         return None
-    cells = value.ravel().tolist()
+    cells = (value.astype(int) if value.dtype == bool else value).ravel().tolist()
     if value.dtype == object:  # A cell array holds each element as an array of its own.
         cells = [cell.item() if np.size(cell) == 1 and hasattr(cell, "item") else str(cell) for cell in cells]
     return [trimmed(cell) for cell in cells]

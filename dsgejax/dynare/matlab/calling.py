@@ -11,7 +11,8 @@ import numpy as np
 from dsgejax.core import ModelError
 from dsgejax.dynare.matlab import nodes, operators
 from dsgejax.dynare.matlab.builtins import solvers
-from dsgejax.dynare.matlab.builtins.library import COUNTING, NUMERIC, Builtin
+from dsgejax.dynare.matlab.builtins.arranging import Builtin
+from dsgejax.dynare.matlab.builtins.library import COUNTING, NUMERIC
 from dsgejax.dynare.matlab.builtins.textual import TEXTUAL
 from dsgejax.dynare.matlab.datatypes import (
     Cell,

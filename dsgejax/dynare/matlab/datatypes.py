@@ -133,6 +133,18 @@ def text(value: Value) -> str:
     return str(value)
 
 
+def text_of(codes: np.ndarray) -> str:
+    """Return the text that a row of character codes spells."""
+    if codes.size and len(codes) > 1:
+        raise ValueError("a text of several rows is not supported")
+    return "".join(chr(int(code)) for code in codes.flat)
+
+
+def is_logical(value: Value | None) -> bool:
+    """Return whether a value is an array of truths, which as an index is a mask."""
+    return isinstance(value, np.ndarray) and value.dtype == bool
+
+
 def texts(value: Value) -> list[str]:
     """The texts of a cell array, or one text."""
     return list(map(text, value.items.ravel("F"))) if isinstance(value, Cell) else [text(value)]

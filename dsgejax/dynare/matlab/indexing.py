@@ -13,6 +13,7 @@ from dsgejax.dynare.matlab.datatypes import (
     array,
     cell,
     check_size,
+    is_logical,
     known,
     numbers,
     plain,
@@ -27,12 +28,20 @@ def _is_colon(index: Value) -> bool:
     return isinstance(index, str) and index == ":"
 
 
+def true_places(mask: np.ndarray) -> np.ndarray:
+    """Return the positions from 0 of the entries that are not zero: a row for a row, and else a column."""
+    places = np.flatnonzero(mask.ravel("F"))
+    if mask.shape in ((0, 0), (1, 1)):
+        return places.reshape(places.size, places.size)
+    return places.reshape((1, -1) if len(mask) == 1 else (-1, 1))
+
+
 def _positions(index: Value, length: int) -> np.ndarray:
     """An index as positions from 0, in its own shape."""
     if _is_colon(index):
         return np.arange(length)[:, None]
-    if isinstance(index, np.ndarray) and index.dtype == bool:
-        return np.flatnonzero(index.ravel("F")).reshape((1, -1) if len(index) == 1 else (-1, 1))
+    if is_logical(index):
+        return true_places(np.asarray(index))
     wanted = plain(index)
     if not np.all((wanted >= 1) & (wanted == np.floor(wanted))):
         raise IndexError("an index is not a whole number from 1")
@@ -80,7 +89,9 @@ def replaced(value: Value | None, subscripts: Sequence[Subscript], new: Value) -
     if not subscripts:
         return new
     (mark, indices), *rest = subscripts
-    if value is None or (isinstance(known(value), np.ndarray) and np.shape(value) == (0, 0)):  # type: ignore[arg-type]
+    if value is None and mark == "(" and is_logical(new):
+        value = EMPTY.astype(bool)
+    elif value is None or (isinstance(known(value), np.ndarray) and np.shape(value) == (0, 0)):  # type: ignore[arg-type]
         value = {} if mark == "." else cell([], (0, 0)) if mark == "{" or isinstance(new, Cell) else EMPTY
     if mark == "." and isinstance(value, Cell) and value.items.size == 1:
         return cell([replaced(value.items.item(), subscripts, new)])
@@ -109,6 +120,8 @@ def replaced(value: Value | None, subscripts: Sequence[Subscript], new: Value) -
     if removes:
         return _removed(value, indices)
     entries = new if isinstance(new, np.ndarray) else array(new) if isinstance(new, Unknown) else numbers(new)
+    if is_logical(value) and entries.dtype == float:  # a mask stays one, whatever is written into it
+        entries = entries != 0
     return array(_written(value, indices, entries, 0.0))
 
 
@@ -145,8 +158,13 @@ def _written(items: np.ndarray, indices: Sequence[Value], entries: np.ndarray, b
 
 def _removed(items: np.ndarray, indices: Sequence[Value]) -> np.ndarray:
     if len(indices) == 1:
-        kept = np.delete(items.ravel("F"), _positions(indices[0], items.size))
-        return kept.reshape((-1, 1) if items.shape[1] == 1 else (1, -1))
+        places = _positions(indices[0], items.size)
+        if places.size == 0 or _is_colon(indices[0]):
+            return items[:0, :0] if places.size else items
+        if 1 not in items.shape and places.size > 1:
+            raise IndexError("MATLAB and Octave differ on what is left of a matrix without some elements")
+        kept = np.delete(items.ravel("F"), places)
+        return kept.reshape((-1, 1) if len(items) > items.shape[1] == 1 else (1, -1))
     axis = int(_is_colon(indices[0]))
     if len(indices) != 2 or not _is_colon(indices[1 - axis]):
         raise IndexError("only whole rows or columns can be removed")

@@ -1,6 +1,7 @@
 """MATLAB's operators, on plain numbers and on traced ones."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import numpy as np
@@ -13,10 +14,12 @@ from dsgejax.dynare.matlab.datatypes import (
     cell,
     check_size,
     element,
+    is_logical,
     known,
     numbers,
+    text_of,
 )
-from dsgejax.dynare.matlab.symbolic import Element, Traced, called, number_of
+from dsgejax.dynare.matlab.symbolic import Element, Traced, called, check_real, number_of
 from dsgejax.dynare.parse.functions import COMPARISONS, FUNCTIONS
 
 _ELEMENTWISE = {"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide}
@@ -29,7 +32,9 @@ def elementwise(function: str, *values: Value) -> np.ndarray:
     if any(operand.dtype == object for operand in operands):
         return array(np.frompyfunc(partial(called, function), len(operands), 1)(*operands))
     compute = np.power if function == "^" else COMPARISONS.get(function) or FUNCTIONS[function].plain
-    return array(compute(*operands))
+    result = compute(*operands)
+    check_real(function, operands, result)
+    return array(result)
 
 
 def _broadcastable(*values: Value) -> list[np.ndarray]:
@@ -42,7 +47,7 @@ def _broadcastable(*values: Value) -> list[np.ndarray]:
 def unary(operator: str, value: Value) -> Value:
     """A sign, a negation or a transpose."""
     if operator == "'":
-        return Cell(value.items.T) if isinstance(value, Cell) else _as_is(value).T
+        return moved(value, np.transpose)
     if operator in "~!":
         return elementwise("==", value, array(0))
     return -numbers(value) if operator == "-" else numbers(value)
@@ -52,13 +57,23 @@ def _as_is(value: Value) -> np.ndarray:
     return value if isinstance(value, np.ndarray) else numbers(value)
 
 
+def moved(value: Value, move: Callable[[np.ndarray], np.ndarray]) -> Value:
+    """Return a value with its elements in other places. A mask, a text or a cell array stays one."""
+    if isinstance(value, Cell):
+        return Cell(move(value.items))
+    items = move(_as_is(value))
+    return text_of(items) if isinstance(value, str) else items
+
+
 def binary(operator: str, left: Value, right: Value) -> np.ndarray:
     """Any binary operator."""
     if operator in _ELEMENTWISE:
         return array(_ELEMENTWISE[operator](*_broadcastable(left, right)))
-    if operator[0] in "&|":
+    if operator in ("&&", "||"):
+        return binary(operator[0], array(truth(left)), array(truth(right)))
+    if operator in ("&", "|"):
         truths = (elementwise("!=", side, array(0)) for side in (left, right))
-        return elementwise("!=", elementwise("min" if operator[0] == "&" else "max", *truths), array(0))
+        return elementwise("!=", elementwise("min" if operator == "&" else "max", *truths), array(0))
     if operator not in ("*", "/", "\\", ".\\", "^"):
         return elementwise(operator.lstrip(".").replace("~", "!"), left, right)
     a, b = numbers(left), numbers(right)
@@ -122,18 +137,28 @@ def span(*values: Value) -> np.ndarray:
     """`first:last` or `first:step:last`."""
     first, *middle, last = (float(element(value)) for value in values)
     (step,) = middle or [1.0]
-    count = max(np.floor((last - first) / step + 1e-10) + 1, 0) if step else 0
+    rounding = math.copysign(1e-15 * max(abs(first), abs(last)), step)
+    count = max(np.floor((last - first + rounding) / step) + 1, 0) if step else 0
     check_size(count)
-    return array(first + step * np.arange(int(count)))
+    points = first + step * np.arange(int(count))
+    return array(np.minimum(points, last) if step > 0 else np.maximum(points, last))
 
 
 def joined(values: Sequence[Value], axis: int) -> Value:
     """Values side by side (axis 1) or stacked. Stacked texts become a cell array."""
-    values = [
-        value for value in map(known, values) if not (isinstance(value, np.ndarray) and value.size == 0)
-    ]
-    if len(values) < 2:
-        return values[0] if values else EMPTY
+    empties = [value for value in map(known, values) if isinstance(value, np.ndarray) and value.size == 0]
+    values = [value for value in values if not (isinstance(value, np.ndarray) and value.size == 0)]
+    if not values:
+        shaped = [part for part in empties if any(part.shape)] or empties or [EMPTY]
+        is_aligned = len({part.shape[1 - axis] for part in shaped}) == 1
+        return np.concatenate(shaped, axis) if is_aligned else EMPTY
+    # Even an empty array of numbers turns a mask into numbers.
+    if any(part.dtype != bool for part in empties):
+        values = [numbers(value) if is_logical(value) else value for value in values]
+    if axis == 0 or any(isinstance(value, Cell) for value in values):  # an empty text adds no row or cell
+        values = [value for value in values if not isinstance(value, str) or value] or [""]
+    if len(values) == 1:
+        return values[0]
     is_text = [isinstance(value, str) for value in values]
     if any(isinstance(value, Cell) for value in values) or (axis == 0 and all(is_text)):
         parts = [(value if isinstance(value, Cell) else cell([value])).items for value in values]
@@ -145,7 +170,7 @@ def joined(values: Sequence[Value], axis: int) -> Value:
     parts = list(map(_as_is, values))
     check_size(sum(part.size for part in parts))
     whole = array(np.concatenate(parts, axis))
-    return "".join(chr(int(code)) for code in whole.flat) if any(is_text) else whole
+    return text_of(whole) if any(is_text) else whole
 
 
 def truth(value: Value) -> Element:

@@ -17,6 +17,7 @@ from dsgejax.dynare.matlab.datatypes import (
     Value,
     array,
     cell,
+    is_logical,
     shape_of,
 )
 from dsgejax.dynare.matlab.indexing import Subscript, parts, replaced
@@ -248,6 +249,9 @@ class Executor(Caller):
             return (
                 live if same or isinstance(live, Unknown) else self.unknown("this value depends on a branch")
             )
+
+        if is_logical(first) and is_logical(second) and is_equal(first, second):
+            return live
 
         def picked(a: Element, b: Element) -> Element:
             sides = [a, b]

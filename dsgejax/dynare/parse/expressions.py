@@ -8,7 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsgejax.dynare.parse.functions import COMPARISONS, function_named, plain_root, root
+from dsgejax.dynare.parse.functions import (
+    COMPARISONS,
+    function_named,
+    plain_root,
+    plain_root_between,
+    root,
+    root_between,
+)
 
 
 @dataclass(frozen=True)
@@ -48,14 +55,23 @@ class Chain:
 
 @dataclass(frozen=True)
 class Root:
-    """The vector, near `start`, at which the results of `body` vanish. The call `[]` takes an element.
+    """The vector at which the results of `body` vanish. The call `[]` takes an element.
 
-    The body reads that vector from the scope `x` and the `arguments` from `given`, both by position.
+    The `arguments` begin with the elements of as many vectors as `starts` says, which guide the search of
+    `root` or, if it `is_bracketed`, of `root_between`. The body reads the other arguments from the scope
+    `given`, and the vector from `x`, both by position.
     """
 
     body: "Routine"
-    start: tuple[float, ...]
+    starts: int
     arguments: tuple["Expression", ...]
+    is_bracketed: bool = False
+
+    def split(self, arguments: Sequence[Any]) -> tuple[list[list[Any]], Sequence[Any]]:
+        """Return the starts and the given values, from something for each argument."""
+        size = len(self.body.results)
+        starts = [list(arguments[i * size : (i + 1) * size]) for i in range(self.starts)]
+        return starts, arguments[self.starts * size :]
 
 
 Expression = Number | Symbol | Call | Chain | Root
@@ -136,11 +152,21 @@ def _in_jax(operands: Sequence[Scalar]) -> bool:
 
 
 def _root(node: Root, operands: Sequence[Scalar]) -> Scalar:
-    def residuals(x: Scalar, given: Sequence[Scalar] = operands) -> list[Scalar]:
+    starts, fixed = node.split(operands)
+
+    def residuals(x: Scalar, given: Sequence[Scalar] = fixed) -> list[Scalar]:
         x, given = ({str(i): value for i, value in enumerate(values)} for values in (x, given))  # type: ignore[assignment]
         return list(node.body.run(x=x, given=given).values())
 
-    return root(residuals, node.start, *operands) if _in_jax(operands) else plain_root(residuals, node.start)
+    if _in_jax(operands):
+        return (root_between if node.is_bracketed else root)(residuals, starts, *fixed)
+    if node.is_bracketed:
+        return plain_root_between(residuals, *starts[0], *starts[1])
+    for start in starts:
+        found = plain_root(residuals, start)
+        if np.isfinite(found).all():
+            break
+    return found
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,27 @@ def minimum(a: Array, b: Array) -> Array:
 
 def nearest(x: Array) -> Array:
     """MATLAB's `round`, which takes halves away from zero."""
-    return jnp.sign(x) * jnp.floor(jnp.abs(x) + 0.5)
+    return jnp.sign(x) * jnp.floor(jnp.abs(x) + 0.49999999999999994)  # the number just below a half
+
+
+def modulo(x: Array, y: Array) -> Array:
+    """MATLAB's `mod`. It is `x` where `y` is zero, and zero where a fraction divides `x` up to rounding."""
+    ratio = x / jnp.where(y == 0, 1, y)
+    divides = (y != jnp.round(y)) & (jnp.abs(ratio - jnp.round(ratio)) < 2**-52 * jnp.abs(jnp.round(ratio)))
+    return jnp.where(divides, 0.0, x - y * jnp.floor(ratio))
+
+
+def remainder(x: Array, y: Array) -> Array:
+    """MATLAB's `rem`. It is zero where a fraction divides `x` up to rounding."""
+    ratio = x / y
+    divides = (y != jnp.round(y)) & (jnp.abs(ratio - jnp.round(ratio)) < 2**-52 * jnp.abs(jnp.round(ratio)))
+    return jnp.where(divides, 0.0, x - y * jnp.trunc(ratio))
+
+
+def _plain_remainder(x: np.ndarray, y: np.ndarray, whole: Callable[..., np.ndarray]) -> np.ndarray:
+    ratio = np.divide(x, y)
+    divides = (y != np.round(y)) & (np.abs(ratio - np.round(ratio)) < 2**-52 * np.abs(np.round(ratio)))
+    return np.where(divides, 0.0, x - y * whole(ratio))
 
 
 def normcdf(x: Array, mean: float = 0.0, std: float = 1.0) -> Array:
@@ -73,28 +93,83 @@ def regime(constraint: str) -> Callable[..., Array]:
     return jax.jit(switch)
 
 
-def root(residuals: Callable[..., list[Array]], start: Sequence[float], *given: Array) -> Array:
-    """The root of `residuals(x, given)` by damped Newton steps, or NaN. Its derivatives are implicit."""
+def root(residuals: Callable[..., list[Array]], starts: Sequence[Sequence[float]], *given: Array) -> Array:
+    """The root of `residuals(x, given)` by damped Newton steps, or NaN. Its derivatives are implicit.
+
+    Each of the `starts` gets 200 steps, until one leads to a root.
+    """
+    points = jax.lax.stop_gradient(jnp.array(starts, float))
 
     def search(f: Callable[..., Array], x: Array) -> Array:
         def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, damping, count, _ = state
+            is_new = count % 200 == 0
+            x = jnp.where(is_new, points[count // 200], x)
+            damping = jnp.where(is_new, 1, damping)
             step = jnp.linalg.solve(jax.jacfwd(f)(x), f(x))
             done = jnp.all(jnp.abs(step) < 1e-9 * (jnp.abs(x) + 1e-3))
             trial = x - jnp.where(done, 1, damping) * step
             better = done | (jnp.sum(f(trial) ** 2) < jnp.sum(f(x) ** 2))
             return jnp.where(better, trial, x), jnp.where(better, 1, damping / 2), count + 1, done
 
-        first: tuple[Array, ...] = (x, jnp.ones(()), jnp.zeros(()), jnp.array(False))
-        x, _, _, done = jax.lax.while_loop(lambda state: ~state[3] & (state[2] < 200), advance, first)
+        first: tuple[Array, ...] = (x, jnp.ones(()), jnp.zeros((), int), jnp.array(False))
+        most = 200 * len(points)
+        x, _, _, done = jax.lax.while_loop(lambda state: ~state[3] & (state[2] < most), advance, first)
         return jnp.where(done, x, jnp.nan)
 
     return jax.lax.custom_root(
         lambda x: jnp.array(residuals(x, given), float),
-        jnp.array(start, float),
+        points[0],
         search,
-        lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(len(start))), y),
+        lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(len(y))), y),
     )
+
+
+def root_between(
+    residuals: Callable[..., list[Array]], starts: Sequence[Sequence[float]], *given: Array
+) -> Array:
+    """`fzero`'s root between the first two `starts`, or NaN if the residual has one sign at both.
+
+    Newton steps from the third come first. If they leave the bracket, bisection finds the root.
+    """
+    one_end, other_end, near = jax.lax.stop_gradient(jnp.array(starts, float))
+
+    def search(f: Callable[..., Array], x: Array) -> Array:
+        def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            a, b, count = state
+            middle = (a + b) / 2
+            is_beyond = jnp.sign(f(middle)) == jnp.sign(f(one_end))
+            return jnp.where(is_beyond, middle, a), jnp.where(is_beyond, b, middle), count + 1
+
+        def is_wide(state: tuple[Array, ...]) -> Array:
+            a, b, count = state
+            return jnp.all(jnp.abs(b - a) > 2**-52 * jnp.abs(a)) & (count < 200)
+
+        x = root(lambda x, _: f(x), [x])
+        is_inside = (x - one_end) * (x - other_end) <= 0
+        first: tuple[Array, ...] = (jnp.where(is_inside, x, one_end), jnp.where(is_inside, x, other_end))
+        a, b, _ = jax.lax.while_loop(is_wide, halve, (*first, jnp.zeros((), int)))
+        is_found = (f(one_end) * f(other_end) <= 0) & ~jnp.isnan(f(b))
+        return jnp.where(is_found, a, jnp.nan)
+
+    return jax.lax.custom_root(
+        lambda x: jnp.array(residuals(x, given), float),
+        near,
+        search,
+        lambda linear, y: y / linear(jnp.ones(1)),
+    )
+
+
+def plain_root_between(
+    residuals: Callable[[np.ndarray], Sequence[float]], lower: float, upper: float
+) -> np.ndarray:
+    """A root in a bracket on plain numbers, or NaN."""
+    from scipy.optimize import brentq
+
+    try:
+        return np.array([brentq(lambda x: residuals(np.array([x]))[0], lower, upper, xtol=1e-15, disp=False)])
+    except ValueError:  # the residual has one sign at both ends, or no value
+        return np.array([np.nan])
 
 
 def plain_root(residuals: Callable[[np.ndarray], Sequence[float]], start: Sequence[float]) -> np.ndarray:
@@ -157,10 +232,10 @@ FROM_MATLAB = {
     **{name: _special(name) for name in ("gamma", "gammaln", "erfinv")},
     "atan2": _numpy("arctan2", 2),
     "fix": _numpy("trunc"),
-    "mod": _numpy("mod", 2),
-    "rem": _numpy("fmod", 2),
+    "mod": _ours(modulo, lambda x, y: np.where(y == 0, x, _plain_remainder(x, y, np.floor)), 2),
+    "rem": _ours(remainder, lambda x, y: _plain_remainder(x, y, np.trunc), 2),
     "power": _numpy("power", 2),
-    "round": _ours(nearest, lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5)),
+    "round": _ours(nearest, lambda x: np.sign(x) * np.floor(np.abs(x) + np.nextafter(0.5, 0))),
     "norminv": _ours(norminv, lambda x, m=0, s=1: m + s * _scipy("ndtri")(x), 1, 3),
     "logncdf": _ours(logncdf, lambda x, m=0, s=1: _scipy("ndtr")((np.log(x) - m) / s), 1, 3),
     "erfcinv": _ours(erfcinv, _scipy("erfcinv")),

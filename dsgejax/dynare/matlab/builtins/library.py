@@ -7,61 +7,57 @@ from itertools import accumulate
 
 import numpy as np
 
+from dsgejax.dynare.matlab.builtins.arranging import ARRANGING, Builtin, axis_of, shape_from
 from dsgejax.dynare.matlab.datatypes import (
     EMPTY,
     Cell,
     Handle,
     Value,
     array,
-    cell,
     check_size,
     element,
+    is_logical,
     known,
     numbers,
     plain,
     shape_of,
     whole,
 )
-from dsgejax.dynare.matlab.operators import binary, divided, elementwise, joined
-from dsgejax.dynare.matlab.symbolic import called, number_of
+from dsgejax.dynare.matlab.indexing import true_places
+from dsgejax.dynare.matlab.operators import binary, divided, elementwise
+from dsgejax.dynare.matlab.symbolic import called, imaginary_part, present_number, real_part
 from dsgejax.dynare.parse.functions import FUNCTIONS
 
-Builtin = Callable[..., object]
+_NO_ROWS = np.zeros((0, 1))
 
 
-def _shape(*sizes: Value) -> tuple[int, int]:
-    lengths = [max(whole(array(length)), 0) for size in sizes for length in plain(size).flat] or [1]
-    rows, columns = lengths * 2 if len(lengths) == 1 else lengths
-    check_size(rows, columns)
-    return rows, columns
-
-
-def _filled(value: float) -> Builtin:
-    return lambda *sizes: np.full(_shape(*sizes), value)
+def _function(name: str, *values: Value) -> np.ndarray:
+    if len(values) > max(FUNCTIONS[name].counts):  # NumPy would write its result into the further one
+        raise TypeError(f"`{name}` has too many arguments")
+    return elementwise(name, *values)
 
 
 def _size(value: Value, dimension: Value | None = None, *, count: int) -> object:
     shape = shape_of(value)
     if dimension is not None:
+        if whole(dimension) < 1:
+            raise ValueError("dimensions count from 1")
         return (*shape, 1)[min(whole(dimension), 3) - 1]
     return shape if count > 1 else list(shape)
 
 
-def _axis(values: np.ndarray, dimension: Value | None) -> int:
-    if dimension is not None and whole(dimension) not in (1, 2):
-        raise ValueError("arrays have two dimensions here")
-    return int(len(values) == 1) if dimension is None else whole(dimension) - 1
-
-
 def _along(
-    function: Callable[..., np.ndarray], convert: Callable[[Value], np.ndarray] = numbers, **options: object
+    function: Callable[..., np.ndarray],
+    convert: Callable[[Value], np.ndarray] = numbers,
+    empty: np.ndarray = _NO_ROWS,
+    **options: object,
 ) -> Builtin:
-    """A function of each column, or of a row alone."""
+    """Return a function of each column, or of a row alone. It takes `[]` for the array `empty`."""
 
     def compute(value: Value, dimension: Value | None = None) -> np.ndarray:
         values = convert(value)
-        values = values.reshape(0, 1) if values.shape == (0, 0) else values
-        return function(values, axis=_axis(values, dimension), **options)
+        values = empty if values.shape == (0, 0) else values
+        return function(values, axis=axis_of(values, dimension), **options)
 
     return compute
 
@@ -72,9 +68,20 @@ def _sample(value: Value) -> np.ndarray:
     return plain(value)
 
 
+def _median(value: Value, dimension: Value | None = None) -> np.ndarray:
+    values = _sample(value)
+    return _logical_like(np.median(values, axis_of(values, dimension), keepdims=True), value)
+
+
+def _nanmean(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.nansum(values, axis, keepdims=True) / (~np.isnan(values)).sum(axis, keepdims=True)
+
+
 def _dispersion(function: Callable[..., np.ndarray]) -> Builtin:
     def compute(value: Value, population: Value = EMPTY, dimension: Value | None = None) -> object:
-        is_sample = not plain(population).any() and shape_of(value)[_axis(plain(value), dimension)] > 1
+        if plain(population).ravel().tolist() not in ([], [0], [1]):
+            raise ValueError("weights are not supported")
+        is_sample = not plain(population).any() and shape_of(value)[axis_of(plain(value), dimension)] > 1
         return _along(function, _sample, keepdims=True, ddof=int(is_sample))(value, dimension)
 
     return compute
@@ -84,30 +91,29 @@ def _extreme(
     name: str, value: Value, other: Value | None = None, dimension: Value | None = None, *, count: int
 ) -> object:
     if other is not None and dimension is None:
-        return elementwise(name, value, other)
+        return _logical_like(elementwise(name, value, other), value, other)
+    if other is not None and numbers(other).size:
+        raise ValueError(f"`{name}` along a dimension needs `[]` as its second argument")
     values = numbers(value)
-    if values.size == 0:
-        return EMPTY, EMPTY
-    axis = _axis(values, dimension)
+    axis = axis_of(values, dimension)
+    if values.shape[axis] == 0:
+        return values, values
     fold = np.frompyfunc(partial(called, name), 2, 1) if values.dtype == object else getattr(np, f"f{name}")
-    best = fold.reduce(values, axis, keepdims=True)
+    best = _logical_like(fold.reduce(values, axis, keepdims=True), value)
     return best if count < 2 else (best, (plain(values) == best).argmax(axis, keepdims=True) + 1)
+
+
+def _logical_like(result: np.ndarray, *operands: Value) -> np.ndarray:
+    return result.astype(bool) if all(map(is_logical, operands)) else result
 
 
 def _quantified(name: str, value: Value, dimension: Value | None = None) -> object:
     truths = elementwise("!=", value, array(0))
     if truths.dtype != object:
+        if name == "max":  # `any` passes over NaN
+            truths &= ~np.isnan(plain(value))
         return _along(np.any if name == "max" else np.all, keepdims=True)(truths, dimension)
-    return _extreme(name, truths, EMPTY, array(_axis(truths, dimension) + 1), count=1)
-
-
-def _reshape(value: Value, *sizes: Value) -> Value:
-    lengths = (
-        [-1 if plain(size).size == 0 else whole(size) for size in sizes] if sizes[1:] else _shape(*sizes)
-    )
-    if isinstance(value, Cell):
-        return Cell(value.items.reshape(tuple(lengths), order="F"))
-    return numbers(value).reshape(tuple(lengths), order="F")
+    return _extreme(name, truths, EMPTY, array(axis_of(truths, dimension) + 1), count=1)
 
 
 def _kron(a: Value, b: Value) -> np.ndarray:
@@ -115,37 +121,65 @@ def _kron(a: Value, b: Value) -> np.ndarray:
     return np.kron(numbers(a), numbers(b))
 
 
-def _diag(value: Value) -> np.ndarray:
+def _real(value: Value) -> np.ndarray:
     values = numbers(value)
-    if 1 not in values.shape:
-        return np.diag(values)[:, None]
-    check_size(values.size, values.size)
-    return np.diag(values.ravel())
+    return np.frompyfunc(real_part, 1, 1)(values) if values.dtype == object else values
+
+
+def _dot(first: Value, second: Value) -> object:
+    """Return the product of two vectors, or of two matrices column by column."""
+    a, b = (x.reshape(-1, 1) if 1 in x.shape else x for x in (numbers(first), numbers(second)))
+    if a.shape != b.shape:
+        raise ValueError("the two arrays differ in size")
+    return binary(".*", _real(a), b).sum(0, keepdims=True)
 
 
 def _linspace(first: Value, last: Value, count: Value | None = None) -> np.ndarray:
-    shares = np.linspace(0, 1, 100 if count is None else _shape(array(1), count)[1])
-    return binary("+", binary("*", first, array(1 - shares)), binary("*", last, array(shares)))
+    points = 100 if count is None else shape_from(array(1), count)[1]
+    start, end = np.broadcast_arrays(numbers(first), numbers(last))
+    if start.shape[1] != 1 or points == 0:
+        raise ValueError("it needs numbers or columns as its ends, and at least one point")
+    step = binary("./", binary("-", end, start), array(max(points - 1, 1)))
+    inner = binary("+", start, binary(".*", step, array(np.arange(1, points - 1))))
+    return np.hstack([start, inner, end]) if points > 1 else end
+
+
+def _nthroot(value: Value, degree: Value) -> np.ndarray:
+    odd = elementwise("==", elementwise("mod", degree, array(2)), array(1))
+    # An odd root has the sign of its argument. Any other root of a negative number is complex.
+    sign = binary("-", array(1), binary(".*", array(2), binary("&", odd, binary("<", value, array(0)))))
+    size = binary(".*", sign, value)
+    root = binary(".^", size, binary("./", array(1), degree))
+    if root.dtype != object:  # the root of 1000 is 10, and not the number just below
+        root = np.where(np.round(root) ** plain(degree) == size, np.round(root), root)
+    return binary(".*", sign, root)
 
 
 def _find(value: Value, most: Value | None = None, *, count: int) -> object:
     values = plain(value)
-    places = np.flatnonzero(values.ravel("F"))[: None if most is None else whole(most)]
-    places = places.reshape((1, -1) if len(values) == 1 else (-1, 1))
+    if most is not None and whole(most) < 1:
+        raise ValueError("it must be asked for at least one place")
+    places = true_places(values)
+    if most is not None:
+        places = places[: whole(most), : whole(most)]
     return places + 1 if count < 2 else (places % len(values) + 1, places // len(values) + 1)
-
-
-def _sort(value: Value) -> object:
-    values = plain(value)
-    return np.sort(values, _axis(values, None)), np.argsort(values, _axis(values, None), kind="stable") + 1
 
 
 def _norm(value: Value, order: Value | None = None) -> object:
     values = numbers(value)
     if 1 in values.shape and order is None:
-        return called("sqrt", np.sum(values * values))
+        return called("sqrt", np.sum(_real(values) * values))
     kind = 2 if order is None else order if isinstance(order, str) else float(element(order))
+    if not (isinstance(kind, str) or kind >= 1 or kind == -math.inf):
+        raise ValueError("a norm's order must be at least 1")
     return np.linalg.norm(plain(values).ravel() if 1 in values.shape else _small(values), kind)  # type: ignore[arg-type]
+
+
+def _square(value: Value) -> np.ndarray:
+    rows, columns = shape_of(value)
+    if rows != columns:
+        raise ValueError("it needs a square matrix")
+    return numbers(value)
 
 
 def _small(value: Value) -> np.ndarray:
@@ -155,13 +189,23 @@ def _small(value: Value) -> np.ndarray:
 
 def _polyval(coefficients: Value, x: Value) -> Value:
     check_size(math.prod(shape_of(coefficients)), math.prod(shape_of(x)), 100)
-    terms = (array(entry) for entry in numbers(coefficients).flat)
-    return reduce(lambda total, term: binary("+", binary(".*", total, x), term), terms, array(0))
+    if min(shape_of(coefficients)) > 1:
+        raise ValueError("the coefficients must be a vector")
+    first, *rest = map(array, numbers(coefficients).ravel().tolist() or [0])
+    start = binary("+", first, np.zeros(shape_of(x)))
+    return reduce(lambda total, term: binary("+", binary(".*", total, x), term), rest, start)
 
 
 def _tested(test: Callable[[np.ndarray], np.ndarray]) -> Builtin:
     """A test of the present values. A traced NaN spreads to the result, and is found there."""
-    return lambda value: test(np.vectorize(number_of, otypes=[float])(numbers(value)))
+    return lambda value: test(np.vectorize(present_number, otypes=[float])(numbers(value)))
+
+
+def _is_real(value: Value) -> bool:
+    """Return true for all numbers, since a complex one is refused."""
+    for entry in numbers(value).flat:
+        present_number(entry)
+    return True
 
 
 def _is(*kinds: type) -> Builtin:
@@ -192,25 +236,17 @@ def _detrended(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 NUMERIC: dict[str, Builtin] = {
-    **{name: partial(elementwise, name) for name in FUNCTIONS},
-    **{name: _filled(math.inf) for name in ("Inf", "inf")},
-    **{name: _filled(math.nan) for name in ("NaN", "nan", "NA")},
+    **ARRANGING,
+    **{name: partial(_function, name) for name in FUNCTIONS},
     **{name: _along(getattr(np, name), keepdims=True) for name in ("sum", "prod")},
-    "median": _along(np.median, _sample, keepdims=True),
-    "nanmean": _along(
-        lambda x, axis: np.nansum(x, axis, keepdims=True) / (x == x).sum(axis, keepdims=True), plain
-    ),
+    "median": _median,
+    "nanmean": _along(_nanmean, plain),
     **{name: _dispersion(getattr(np, name)) for name in ("std", "var")},
     **{name: _tested(getattr(np, name)) for name in ("isnan", "isinf", "isfinite")},
-    **dict.fromkeys(("real", "double", "full", "sparse", "squeeze"), numbers),
-    "zeros": _filled(0.0),
-    "ones": _filled(1.0),
-    "true": _filled(True),
-    "false": _filled(False),
+    "double": numbers,
+    "real": _real,
     "pi": lambda: math.pi,
     "eps": lambda: 2.0**-52,
-    "eye": lambda *sizes: np.eye(*_shape(*sizes)),
-    "cell": lambda *sizes: cell([EMPTY] * math.prod(_shape(*sizes)), _shape(*sizes)),
     "linspace": _linspace,
     "numel": lambda value: math.prod(shape_of(value)),
     "length": lambda value: max(shape_of(value)) * all(shape_of(value)),
@@ -218,8 +254,8 @@ NUMERIC: dict[str, Builtin] = {
     "columns": lambda value: shape_of(value)[1],
     "isempty": lambda value: 0 in shape_of(value),
     "isscalar": lambda value: shape_of(value) == (1, 1),
-    "isreal": lambda value: not np.any(_tested(np.isnan)(value)),  # type: ignore[call-overload]
-    "isnumeric": _is(np.ndarray),
+    "isreal": _is_real,
+    "isnumeric": lambda value: isinstance(known(value), np.ndarray) and not is_logical(value),
     "ischar": _is(str),
     "iscell": _is(Cell),
     "isstruct": _is(dict),
@@ -227,37 +263,24 @@ NUMERIC: dict[str, Builtin] = {
     "isequal": is_equal,
     "logical": lambda value: elementwise("!=", value, array(0)),
     "not": lambda value: elementwise("==", value, array(0)),
-    "imag": lambda value: binary("-", value, value),
+    "imag": lambda value: np.frompyfunc(imaginary_part, 1, 1)(numbers(value)),
     "any": partial(_quantified, "max"),
     "all": partial(_quantified, "min"),
     "mean": _along(lambda values, axis: values.sum(axis, keepdims=True) / np.float64(values.shape[axis])),
-    "demean": _along(lambda values, axis: values - values.mean(axis, keepdims=True), _sample),
-    "detrend": lambda value: _along(_detrended, plain)(value),
-    "cumsum": _along(_cumulative("+")),
-    "cumprod": _along(_cumulative(".*")),
-    "diff": lambda value: _along(np.diff)(value),
-    "sort": _sort,
-    "reshape": _reshape,
-    "repmat": lambda value, *sizes: _kron(np.ones(_shape(*sizes)), value),
-    "horzcat": lambda *values: joined(values, 1),
-    "vertcat": lambda *values: joined(values, 0),
-    "transpose": lambda value: numbers(value).T,
-    "fliplr": lambda value: numbers(value)[:, ::-1],
-    "flipud": lambda value: numbers(value)[::-1],
-    "tril": lambda value: np.tril(numbers(value)),
-    "triu": lambda value: np.triu(numbers(value)),
-    "diag": _diag,
+    "demean": lambda value: _sample(value) - _nanmean(_sample(value), 0),  # Dynare's, by columns
+    "detrend": lambda value: _along(_detrended, _sample)(value),
+    "cumsum": _along(_cumulative("+"), empty=EMPTY),
+    "cumprod": _along(_cumulative(".*"), empty=EMPTY),
+    "diff": lambda value: EMPTY if shape_of(value) in ((0, 0), (1, 1)) else _along(np.diff)(value),
     "kron": _kron,
-    "trace": lambda value: np.trace(numbers(value)),
-    "dot": lambda a, b: binary("*", numbers(a).reshape(1, -1), numbers(b).reshape(-1, 1)),
-    "inv": lambda value: divided(numbers(value), np.eye(_shape(array(shape_of(value)[0]))[0])),
+    "trace": lambda value: np.trace(_square(value)),
+    "dot": _dot,
+    "inv": lambda value: divided(_square(value), np.eye(len(_square(value)))),
     "det": lambda value: np.linalg.det(_small(value)),
-    "chol": lambda value: np.linalg.cholesky(_small(value)).T,
+    "chol": lambda value: np.linalg.cholesky(_small(value).T).T,  # MATLAB reads the upper triangle
     "norm": _norm,
     "polyval": _polyval,
-    "nthroot": lambda x, n: binary(
-        ".*", elementwise("sign", x), binary(".^", elementwise("abs", x), binary("./", array(1), n))
-    ),
+    "nthroot": _nthroot,
     "deal": lambda *values: values if values[1:] else values * 100,
 }
 # These take the number of results wanted, as `count`.

@@ -49,7 +49,7 @@ def _targets(entry: Statement) -> list[str]:
 
 def trace_steady_state(state: State, space: Interpreter, starts: Mapping[str, float]) -> SteadyRoutine:
     """Run the block or else the file. `starts` stand in for parameters that have no value yet."""
-    file, tape = state.file, Recording()
+    file, tape = state.file, Recording(at_defaults=True)
     path = space.storage.find(f"{file.path.stem}_steadystate", ".m")
     place = file.steady_state[0].place if file.steady_state else Place(path or file.path, 1)
     if not (file.steady_state or path):
