@@ -19,7 +19,7 @@ from jaxtyping import Array, PyTree
 
 from dsgejax.core import ModelError
 from dsgejax.core.memory import is_out_of_memory
-from dsgejax.runtime.compiling import own_jit
+from dsgejax.runtime.compiling import own_jit, uncommitted
 from dsgejax.runtime.devices import workers
 from dsgejax.runtime.processes import all_or_none, gather, my_share
 from dsgejax.runtime.threads import run_on_workers
@@ -63,6 +63,8 @@ def map_rows(
         )
         return gather(_take(found, slice(len(share))), count)
     places = workers()
+    if len(set(places)) > 1:  # an array that is committed to one device cannot go to the others
+        shared, rows = jax.tree.map(uncommitted, (shared, rows))
     program = partial(_PROGRAMS[long_run], function, takes_batches(places[0]), shared)
 
     def in_calls_of(size: int, step: int) -> PyTree:

@@ -1,11 +1,12 @@
 """Compiling users' functions, which are traced anew each time since what they read may have changed."""
 
 import hashlib
+import operator
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -88,6 +89,38 @@ def _constants(program: core.Jaxpr | core.ClosedJaxpr) -> Iterator[jax.typing.Ar
         for inner in parameter if isinstance(parameter, tuple | list) else [parameter]:
             if isinstance(inner, core.Jaxpr | core.ClosedJaxpr):
                 yield from _constants(inner)
+
+
+def for_any_device(program: Any) -> Any:
+    """Return a jaxpr, or a step's parameter, with no array in it that is committed to a device.
+
+    JAX refuses to run a program on other devices than those of the arrays that it closes over.
+    """
+    if type(program) in (tuple, list):
+        parts = type(program)(map(for_any_device, program))
+        return program if all(map(operator.is_, parts, program)) else parts
+    if not isinstance(program, core.Jaxpr | core.ClosedJaxpr):
+        return uncommitted(program)
+    if not any(isinstance(each, jax.Array) and each.committed for each in _constants(program)):
+        return program
+    is_closed = isinstance(program, core.ClosedJaxpr)
+    jaxpr = program.jaxpr if is_closed else program
+    steps = [
+        step.replace(params={name: for_any_device(value) for name, value in step.params.items()})
+        for step in jaxpr.eqns
+    ]
+    jaxpr = jaxpr.replace(eqns=steps)
+    return core.ClosedJaxpr(jaxpr, for_any_device(list(program.consts))) if is_closed else jaxpr
+
+
+def uncommitted(array: Any) -> Any:
+    """Return a copy of an array that is committed to a device, which is not; and anything else as it is."""
+    if not (isinstance(array, jax.Array) and array.committed):
+        return array
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        data = uncommitted(jax.random.key_data(array))
+        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(array))
+    return jax.device_put(np.asarray(array))
 
 
 @cache

@@ -12,9 +12,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import DTypeLike
 from jaxtyping import Array, PyTree
 
-from dsgejax.core import ModelError
+from dsgejax.core import ModelError, is_traced
 from dsgejax.runtime.batches import bytes_of, scan_some
-from dsgejax.runtime.compiling import compilable, compile_once, compiler_options, digest
+from dsgejax.runtime.compiling import compilable, compile_once, compiler_options, digest, for_any_device
 
 OfDraw = Callable[[dict[str, Array]], PyTree]
 
@@ -32,6 +32,8 @@ class TracedFunction:
         self.inputs = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes.values()]
         with compilable("A sweep's function"):
             self.jaxpr, self.result = jax.make_jaxpr(of_values, return_shape=True)(*self.inputs)
+        if not is_traced(self.jaxpr.consts):
+            self.jaxpr = for_any_device(self.jaxpr)
         self.outputs = jax.tree.leaves(self.result)
         if not self.outputs:
             raise ModelError("The function returns no numbers. Return an array, a result or a dict of them.")

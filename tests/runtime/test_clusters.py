@@ -13,6 +13,8 @@ from sweep_models import PRICE, exact_impact
 
 import dsgejax as dj
 
+pytestmark = pytest.mark.slow
+
 CHAINS = """
 import small_runs
 
@@ -25,23 +27,38 @@ def save_chains(name):
     np.savez(name, **{sampler: draws(sampler, *size) for sampler, size in sizes.items()})
 """
 
-DEVICES = f"""
+SWEEPS_ON_DEVICES = """
 import jax
 import numpy as np
 import dsgejax as dj
-from dsgejax.runtime import compiling, run_on_workers, workers
+from dsgejax.runtime import compiling, map_rows, run_on_workers, workers
 
 jax.config.update("jax_num_cpu_devices", 3)  # fails if the import has started a backend
 from sweep_models import PRICE, price_impact
-{CHAINS}
+
 assert workers() == jax.devices()
 np.save("impact.npy", dj.sweep(price_impact, dj.sample_prior(PRICE, 1001), batch_size=2)["impact"])
+on_one, keys = jax.device_put((np.arange(5000), jax.random.split(jax.random.key(0), 5000)), jax.devices()[1])
+look_up = jax.jit(lambda row: on_one[row])
+found = dj.sweep(lambda p: (on_one[p["i"]] + look_up(p["i"]), jax.random.bits(keys[p["i"]])), dict(i=on_one))
+assert (found[0] == 2 * np.arange(5000)).all() and found[1][7] == jax.random.bits(keys[7])
+assert map_rows(jax.numpy.add, on_one[1], on_one[:4]).tolist() == [1, 2, 3, 4]
 with jax.default_device(jax.devices()[1]):
     assert run_on_workers(lambda *_: jax.numpy.ones(1).device.id, "ab", "ab") == [1, 1]
 dj.use_device("cpu:2,1")
 assert jax.numpy.ones(1).devices() == set(jax.devices()[2:])
 assert dj.sweep(lambda p: -p["x"], dict(x=[1.0, 2.0, 3.0])).tolist() == [-1, -2, -3]
-assert [[device.id for device in key[1]] for key in compiling._compiled] == [[0, 1, 2], [2, 1]]
+assert [[device.id for device in key[1]] for key in compiling._compiled] == [[0, 1, 2], [0, 1, 2], [2, 1]]
+"""
+
+CHAINS_ON_DEVICES = f"""
+import jax
+import numpy as np
+import dsgejax as dj
+
+jax.config.update("jax_num_cpu_devices", 3)
+{CHAINS}
+dj.use_device("cpu:2,1")
 save_chains("chains-two.npz")
 dj.use_device("cpu:2")
 save_chains("chains-one.npz")
@@ -107,7 +124,8 @@ sys.exit(main("estimate ar1.py --data y.csv --draws 10 --warmup 20 --chains 3 --
 def run_together(script, folder, arguments):
     """The exit status and the output of a process for each list of arguments."""
     inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    environment = inherited | {"PYTHONPATH": str(Path(__file__).parents[1]), "JAX_PLATFORMS": "cpu"}
+    path = os.pathsep.join(map(str, Path(__file__).parents[1:3]))  # the tests' models, and this package
+    environment = inherited | {"PYTHONPATH": path, "JAX_PLATFORMS": "cpu"}
     # These programs run for less time than optimizing them would take.
     environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     options = {"cwd": folder, "env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -131,7 +149,7 @@ def run_joined(script, folder):
 @pytest.fixture(scope="module")
 def on_devices(tmp_path_factory):
     folder = tmp_path_factory.mktemp("devices")
-    for status, output in run_together(DEVICES, folder, [[]]):
+    for status, output in run_together(CHAINS_ON_DEVICES, folder, [[]]):
         assert status == 0, output
     return folder
 
@@ -144,9 +162,11 @@ def in_processes(tmp_path_factory):
     return folder
 
 
-def test_a_sweep_on_several_devices(on_devices):
+def test_a_sweep_on_several_devices(tmp_path):
+    ((status, output),) = run_together(SWEEPS_ON_DEVICES, tmp_path, [[]])
+    assert status == 0, output
     expected = exact_impact(dj.sample_prior(PRICE, 1001))
-    np.testing.assert_allclose(np.load(on_devices / "impact.npy"), expected, rtol=1e-10)
+    np.testing.assert_allclose(np.load(tmp_path / "impact.npy"), expected, rtol=1e-10)
 
 
 def assert_same_draws(file, on_devices):

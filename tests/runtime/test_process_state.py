@@ -48,7 +48,8 @@ print(jax.jit(lambda x: jax.numpy.sin(x) + 1)(0.0))
 
 
 def output_of(script, *options, **variables):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])} | variables
+    path = os.pathsep.join(map(str, Path(__file__).parents[1:3]))  # the tests' models, and this package
+    environment = os.environ | {"PYTHONPATH": path} | variables
     process = subprocess.run(
         [sys.executable, *options, "-c", script], env=environment, capture_output=True, text=True
     )
