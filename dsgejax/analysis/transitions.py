@@ -17,23 +17,23 @@ from dsgejax.model import Model, Parameters, structure_of
 from dsgejax.policy import require_anticipation
 from dsgejax.solver import Status, constraint_names, status_of
 from dsgejax.solver.foresight.announcements import (
+    Announcement,
     Sequences,
-    announced_start,
     checked_surprises,
-    still_expected,
-    told,
+    with_news,
+    without_news,
     zero_size,
 )
 from dsgejax.solver.foresight.failures import explain_outcome, no_steady_state
-from dsgejax.solver.foresight.homotopy import linear_path
-from dsgejax.solver.foresight.scenarios import (
-    Announced,
+from dsgejax.solver.foresight.scenarios import Setup, steady_state_at
+from dsgejax.solver.foresight.solving import (
+    ExtendedPath,
     Outcome,
-    Setup,
-    extended_path_from,
     solve_announced,
-    steady_state_at,
+    solve_extended_path,
+    still_expected,
 )
+from dsgejax.solver.foresight.stacked import linear_path
 
 
 class Transition(Paths):
@@ -113,31 +113,30 @@ def perfect_foresight(
         >>> print(f"{path['k'][0]:.2f} {path['k'][-1]:.2f}")
         5.22 9.45
     """
-    structure = structure_of(model)
     periods = checked_count(periods, "periods", each=_numbers_per_period(model))
     require_anticipation(model, "`perfect_foresight`")
-    news = checked_surprises(model, surprises, periods)
-    known = announced_start(model, periods, parameters, initial, terminal, guess)
-    changing = bool(changes) or any(name in model.parameters for each in news.values() for name in each)
-    named = [set(each or ()) for each in (initial, terminal)]
-    closed = named[0] >= {structure.variables[i] for i in structure.states} and named[1] >= set(
-        structure.variables
-    )
-    setup, dates, outcomes = Setup(changing, closed and not model.targets), [0, *news], list[Outcome]()
-    for first, before in zip(dates, [0, *dates], strict=False):
-        if first:
-            known = still_expected(known, outcomes[-1], first - before)
+    news = checked_surprises(surprises, periods)
+    known = without_news(model, periods, parameters, initial, terminal, guess)
+    is_change_learnt = any(name in model.parameters for learnt in news.values() for name in learnt)
+    setup = Setup(bool(changes) or is_change_learnt, _has_both_ends(model, initial, terminal))
+    dates = [0, *news]
+    lengths = np.diff([*dates, periods]).tolist()
+    outcomes: list[Outcome] = []
+    for index, first in enumerate(dates):
+        if index:
+            known = still_expected(known, outcomes[-1], lengths[index - 1])
             shocks = {name: path for name, path in news[first].items() if name in model.shocks}
             changes = {name: path for name, path in news[first].items() if name not in model.shocks}
-        known = told(model, known, shocks, changes)
+        known = with_news(model, known, shocks, changes)
         if check:
-            _warn_of_sizeless(model, known.free, known.shocks)
-        outcomes.append(solve_announced(model, setup, known))
-        if check and not is_traced(outcomes[-1]):
-            explain_outcome(model, setup, known, outcomes[-1], first)
-    if check and setup.changes and not (setup.closed or is_traced(outcomes)):
+            _warn_of_zero_size(model, known.free, known.shocks)
+        outcome = solve_announced(model, setup, known)
+        if check and not is_traced(outcome):
+            explain_outcome(model, setup, known, outcome, first)
+        outcomes.append(outcome)
+    if check and setup.parameters_change and not (setup.has_both_ends or is_traced(outcomes)):
         _warn_of_recalibration(model, known, outcomes[-1])
-    return transition_of(model, outcomes, np.diff([*dates, periods]).tolist())
+    return transition_of(model, outcomes, lengths)
 
 
 def extended_path(
@@ -179,35 +178,44 @@ def extended_path(
     """
     periods = checked_count(periods, "periods", each=len(structure_of(model).variables) + len(model.shocks))
     horizon = checked_count(horizon, "horizon", 2, each=_numbers_per_period(model))
-    known, setup = announced_start(model, horizon, parameters, initial, None, None), Setup(False, False)
+    known = without_news(model, horizon, parameters, initial)
     used = surprises_for(model, shocks, seed, periods, observed=False)
     if shocks is not None:
-        _warn_of_sizeless(model, known.free, used)
-    levels, regimes, codes = extended_path_from(model, setup, known, used)
-    failed = (codes > 0) & (codes != Status.STILL_BINDING)
-    period = jnp.argmax(jnp.where(failed.any(), failed, codes > 0))
-    if not is_traced(codes) and (code := int(codes[period])):
-        if code == Status.NO_STEADY_STATE:
-            raise no_steady_state(model, known)
-        if code == Status.NO_PATH:
-            then = known._replace(shocks=jnp.asarray(known.shocks).at[0].set(used[period]))
-            then = then._replace(initial=levels[period - 1]) if period else then
-            explain_outcome(model, setup, then, solve_announced(model, setup, then), int(period))
-            raise ModelError(
-                f"No path was found in period {period}. Use smaller shocks, or a longer `horizon`."
-            )
-        message = f"In period {period}, a bound is expected to bind for the whole horizon. Raise `horizon`."
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        _warn_of_zero_size(model, known.free, used)
+    found = solve_extended_path(model, known, used)
+    has_failed = (found.codes > 0) & (found.codes != Status.STILL_BINDING)
+    # The status is that of the first failure or, without any, of the first warning.
+    period = jnp.argmax(jnp.where(has_failed.any(), has_failed, found.codes > 0))
+    if not is_traced(found.codes):
+        _explain_period(model, known, used, found, int(period))
     time = range(periods)
     return Simulation(
-        levels.T[: len(model.variables)],
+        found.levels.T[: len(model.variables)],
         (Axis("variable", tuple(model.variables)),),
         (Axis("period", time),),
         model=model,
         shocks=paths(model, used.T, "shock", model.shocks, time),
-        regimes=paths(model, regimes.T, "constraint", constraint_names(model), time),
-        _code=codes[period],
+        regimes=paths(model, found.regimes.T, "constraint", constraint_names(model), time),
+        _code=found.codes[period],
     )
+
+
+def _explain_period(
+    model: Model, known: Announcement, shocks: Array, found: ExtendedPath, period: int
+) -> None:
+    """Raise an error if a period of the extended path has failed, and warn if its horizon is too short."""
+    code = int(found.codes[period])
+    if code == Status.NO_STEADY_STATE:
+        raise no_steady_state(model, known)
+    if code == Status.NO_PATH:
+        # Solving that period again on its own gives the homotopy's last path, which explains the failure.
+        initial = found.levels[period - 1] if period else known.initial
+        then = known._replace(shocks=jnp.asarray(known.shocks).at[0].set(shocks[period]), initial=initial)
+        explain_outcome(model, Setup(), then, solve_announced(model, Setup(), then), period)
+        raise ModelError(f"No path was found in period {period}. Use smaller shocks, or a longer `horizon`.")
+    if code == Status.STILL_BINDING:
+        message = f"In period {period}, a bound is expected to bind for the whole horizon. Raise `horizon`."
+        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _numbers_per_period(model: Model) -> int:
@@ -216,45 +224,49 @@ def _numbers_per_period(model: Model) -> int:
     return len(structure.variables) * (4 + len(structure.states)) + len(model.parameters)
 
 
+def _has_both_ends(model: Model, initial: Levels | None, terminal: Levels | None) -> bool:
+    """Return whether the given levels leave nothing for a steady state to determine."""
+    structure = structure_of(model)
+    has_start = set(initial or ()) >= {structure.variables[i] for i in structure.states}
+    has_end = set(terminal or ()) >= set(structure.variables)
+    return has_start and has_end and not model.targets
+
+
 def transition_of(model: Model, outcomes: list[Outcome], lengths: list[int]) -> Transition:
     """Return the path that follows each outcome for its length, until the next one surprises agents."""
 
     def joined(parts: list[Array]) -> Array:
-        return (
-            jnp.vstack([part[:length] for part, length in zip(parts, lengths, strict=True)]).T
-            if parts[1:]
-            else parts[0].T
-        )
+        if len(parts) == 1:
+            return parts[0].T
+        return jnp.vstack([part[:length] for part, length in zip(parts, lengths, strict=True)]).T
 
+    # After a surprise, the linear path goes on from its own past.
     linear = [outcomes[0].linear]
-    for outcome, passed in zip(outcomes[1:], lengths, strict=False):  # it too starts from its own past
+    for outcome, passed in zip(outcomes[1:], lengths, strict=False):
         linear.append(linear_path(model, outcome.scenario._replace(initial=linear[-1][passed - 1])))
-    count, time, codes = (
-        len(model.variables),
-        range(sum(lengths)),
-        jnp.stack([each.code for each in outcomes]),
-    )
+    count = len(model.variables)
+    time = range(sum(lengths))
+    regimes = joined([outcome.regimes for outcome in outcomes])
+    codes = jnp.stack([outcome.code for outcome in outcomes])
+    gravest = jnp.where(codes > 0, codes, len(Status)).min()  # failures have lower codes than warnings
     return Transition(
-        joined([each.path for each in outcomes])[:count],
+        joined([outcome.path for outcome in outcomes])[:count],
         (Axis("variable", tuple(model.variables)),),
         (Axis("period", time),),
         model=model,
         linear=paths(model, joined(linear)[:count], "variable", model.variables, time),
         initial=by_name(outcomes[0].scenario.initial[:count], "variable", model.variables),
         terminal=by_name(outcomes[-1].scenario.terminal[:count], "variable", model.variables),
-        regimes=paths(
-            model, joined([each.regimes for each in outcomes]), "constraint", constraint_names(model), time
-        ),
-        _code=jnp.where(
-            codes.any(), jnp.where(codes > 0, codes, len(Status)).min(), 0
-        ),  # failures have the low codes
+        regimes=paths(model, regimes, "constraint", constraint_names(model), time),
+        _code=jnp.where(codes.any(), gravest, 0),
     )
 
 
-def _warn_of_sizeless(model: Model, free: Array, shocks: Array) -> None:
+def _warn_of_zero_size(model: Model, free: Array, shocks: Array) -> None:
+    """Warn of a given shock whose standard error is zero in every period."""
     if is_traced((free, shocks)):
         return
-    given = [name for name, path in zip(model.shocks, np.transpose(shocks), strict=True) if path.any()]
+    given = [name for name, path in zip(model.shocks, np.asarray(shocks).T, strict=True) if path.any()]
     largest = dict(zip(model.parameters, np.abs(free).max(axis=0), strict=True))
     if size := zero_size(given, largest):
         warnings.warn(
@@ -265,19 +277,19 @@ def _warn_of_sizeless(model: Model, free: Array, shocks: Array) -> None:
         )
 
 
-def _warn_of_recalibration(model: Model, known: Announced, outcome: Outcome) -> None:
-    names = structure_of(model).calibrated
-    if not names:
+def _warn_of_recalibration(model: Model, known: Announcement, outcome: Outcome) -> None:
+    """Warn if a change of parameters moves those that the steady state sets."""
+    structure = structure_of(model)
+    if not structure.calibrated:
         return
-    places = positions(structure_of(model).parameters, names)
-    before = np.asarray(steady_state_at(model, known.before)[0])[len(known.initial) + places]
-    if (
-        moved := ~np.isclose(
-            before, np.asarray(outcome.scenario.parameters)[-1, places], rtol=1e-8, atol=1e-12
-        )
-    ).any():
+    places = positions(structure.parameters, structure.calibrated)
+    before = np.asarray(steady_state_at(model, known.free_before).parameters)[places]
+    after = np.asarray(outcome.scenario.parameters)[-1, places]
+    has_moved = ~np.isclose(before, after, rtol=1e-8, atol=1e-12)
+    if has_moved.any():
+        names = listing(np.array(structure.calibrated)[has_moved])
         warnings.warn(
-            f"The steady state sets {listing(np.array(names)[moved])}, which therefore takes a new value "
+            f"The steady state sets {names}, which therefore takes a new value "
             "from period 0, to fit the final steady state. To hold such a parameter, make it a free one.",
             ModelWarning,
             stacklevel=3,

@@ -24,9 +24,10 @@ from dsgejax.dynare_runner.path_arrays import (
 from dsgejax.dynare_runner.steps import grid
 from dsgejax.model import Model, structure_of
 from dsgejax.policy import require_anticipation
-from dsgejax.solver.foresight.announcements import announced_start, told
+from dsgejax.solver.foresight.announcements import with_news, without_news
 from dsgejax.solver.foresight.failures import NoPathError, explain_outcome
-from dsgejax.solver.foresight.scenarios import Setup, solve_announced
+from dsgejax.solver.foresight.scenarios import Setup
+from dsgejax.solver.foresight.solving import solve_announced
 
 
 def setup(job: Job) -> None:
@@ -85,7 +86,7 @@ def solve_rows(job: Job, rows: Rows, first: int) -> analysis.Paths:
     require_anticipation(model, "perfect foresight")
     variables = structure_of(model).variables
     periods = len(rows[variables[0]]) - 2
-    known = announced_start(
+    known = without_news(
         model,
         periods,
         translated.parameters,
@@ -94,8 +95,8 @@ def solve_rows(job: Job, rows: Rows, first: int) -> analysis.Paths:
         guess={name: rows[name][1:-1] for name in variables},
     )
     shocks = {name: rows[name][1:-1] - job.state.value(name).number for name in model.shocks}
-    known = told(model, known, shocks, None)
-    both_ends_given = Setup(changes=False, closed=True)
+    known = with_news(model, known, shocks)
+    both_ends_given = Setup(has_both_ends=True)
     outcome = solve_announced(model, both_ends_given, known)
     try:
         explain_outcome(model, both_ends_given, known, outcome, first)

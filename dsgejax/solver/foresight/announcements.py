@@ -2,72 +2,99 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from dsgejax.core import ModelError, ModelWarning, is_traced
 from dsgejax.core.arguments import named_paths, path_length
 from dsgejax.model import Expression, Model, Parameters, check_free, parameter_vector, structure_of
-from dsgejax.solver.foresight.scenarios import Announced, Outcome
 from dsgejax.solver.levels import levels_with
 from dsgejax.solver.piecewise.constraints import constraints_of
 
 Sequences = Mapping[str, ArrayLike]
 
 
-def announced_start(
+class Announcement(NamedTuple):
+    """What agents know. In `initial`, `terminal` and `guess`, NaN stands for a level that is not given.
+
+    Attributes:
+        free_before: the free parameters before the first period.
+        free: the free parameters in each period.
+        shocks: the shocks in each period.
+        initial: the levels before the first period.
+        terminal: the levels after the last period.
+        guess: the path from which the search starts.
+    """
+
+    free_before: Float[Array, " free"]
+    free: Float[Array, "periods free"]
+    shocks: Float[Array, "periods shocks"]
+    initial: Float[Array, " variables"]
+    terminal: Float[Array, " variables"]
+    guess: Float[Array, "periods variables"]
+
+
+def without_news(
     model: Model,
     periods: int,
     parameters: Parameters | None,
-    initial: Mapping[str, Expression] | None,
-    terminal: Mapping[str, Expression] | None,
-    guess: Sequences | None,
-) -> Announced:
-    """The announcement that nothing will happen."""
-    free, variables = parameter_vector(model, parameters), structure_of(model).variables
+    initial: Mapping[str, Expression] | None = None,
+    terminal: Mapping[str, Expression] | None = None,
+    guess: Sequences | None = None,
+) -> Announcement:
+    """Return the announcement that no shock will come and no parameter will change."""
+    free = parameter_vector(model, parameters)
+    variables = structure_of(model).variables
     if constraints_of(model).stated:
         message = "Only `piecewise=True` honours `occbin_constraints`. This path keeps their relaxed regime."
         warnings.warn(message, ModelWarning, stacklevel=3)
-    first, last = (
-        levels_with(model, np.full(len(variables), np.nan), *each)
-        for each in ((initial, "initial"), (terminal, "terminal"))
-    )
-    held, calm = np.ones((periods, 1)) * free, np.zeros((periods, len(model.shocks)))
-    return Announced(
-        free,
-        held,
-        cast(Array, calm),
-        first,
-        last,
-        named_paths({} if guess is None else guess, variables, "variable", periods, np.nan),
+    not_given = np.full(len(variables), np.nan)
+    return Announcement(
+        free_before=free,
+        free=np.ones((periods, 1)) * free,
+        shocks=cast(Array, np.zeros((periods, len(model.shocks)))),
+        initial=levels_with(model, not_given, initial, "initial"),
+        terminal=levels_with(model, not_given, terminal, "terminal"),
+        guess=named_paths({} if guess is None else guess, variables, "variable", periods, np.nan),
     )
 
 
-def told(model: Model, known: Announced, shocks: Sequences | None, changes: Sequences | None) -> Announced:
-    """The announcement with new sequences for some shocks and parameters."""
-    periods, free = len(known.free), list(model.parameters)
+def with_news(
+    model: Model, known: Announcement, shocks: Sequences | None, changes: Sequences | None = None
+) -> Announcement:
+    """Return the announcement with new sequences for some shocks and parameters."""
+    periods = len(known.free)
     if shocks is not None:
         given = named_paths(shocks, model.shocks, "shock", periods, 0.0)
         _require_numbers(shocks, "shocks")
-        known = known._replace(
-            shocks=_merged(np.isin(model.shocks, list(shocks.keys())), given, known.shocks)
-        )
+        is_named = np.isin(model.shocks, list(shocks.keys()))
+        known = known._replace(shocks=_merged(is_named, given, known.shocks))
     if changes is not None:
-        check_free(model, list(changes) if hasattr(changes, "keys") else [])
-        given = named_paths(changes, free, "parameter", periods, 0.0)
-        _require_numbers(changes, "changes")
-        last = [path_length(changes.get(name, 0)) - 1 for name in free]
-        kept = given[np.minimum(np.arange(periods)[:, None], np.array(last, int)), np.arange(len(free))]
-        known = known._replace(free=_merged(np.isin(free, list(changes)), kept, known.free))
+        given = _lasting_changes(model, changes, periods)
+        is_named = np.isin(list(model.parameters), list(changes))
+        known = known._replace(free=_merged(is_named, given, known.free))
     return known
 
 
-def _merged(chosen: np.ndarray, new: Array, old: Array) -> Array:
-    return (jnp if is_traced((new, old)) else np).where(chosen, new, old)
+def _lasting_changes(model: Model, changes: Sequences, periods: int) -> Array:
+    """Return the changes by period and free parameter. The last value of each sequence stays."""
+    names = list(model.parameters)
+    check_free(model, list(changes) if hasattr(changes, "keys") else [])
+    given = named_paths(changes, names, "parameter", periods, 0.0)
+    _require_numbers(changes, "changes")
+    last_periods = np.array([path_length(changes.get(name, 0)) - 1 for name in names], int)
+    rows = np.minimum(np.arange(periods)[:, None], last_periods)
+    return given[rows, np.arange(len(names))]
+
+
+def _merged(is_new: np.ndarray, new: Array, old: Array) -> Array:
+    """Return the columns of `new` where `is_new`, and else those of `old`. Plain values compile nothing."""
+    library = jnp if is_traced((new, old)) else np
+    return library.where(is_new, new, old)
 
 
 def _require_numbers(sequences: Sequences, keyword: str) -> None:
@@ -84,14 +111,11 @@ def zero_size(shocks: Iterable[str], parameters: Mapping[str, float]) -> str | N
     return next((name for name in sizes if name in parameters and parameters[name] == 0), None)
 
 
-def checked_surprises(
-    model: Model, surprises: Mapping[int, Sequences] | None, periods: int
-) -> dict[int, Sequences]:
-    """The surprises in the order of their periods."""
-    surprises = {} if surprises is None else surprises
-    if not isinstance(surprises, Mapping) or not all(
-        isinstance(each, Mapping) for each in surprises.values()
-    ):
+def checked_surprises(surprises: Mapping[int, Sequences] | None, periods: int) -> dict[int, Sequences]:
+    """Return the surprises in the order of their periods, or refuse them."""
+    if surprises is None:
+        return {}
+    if not (isinstance(surprises, Mapping) and all(isinstance(news, Mapping) for news in surprises.values())):
         raise ModelError("`surprises` maps a period to what is learnt in it, as in {4: {'e': [1, 1]}}.")
     for period in surprises:
         if not isinstance(period, int | np.integer) or not 0 < period < periods:
@@ -100,12 +124,3 @@ def checked_surprises(
                 "period 0 goes in `shocks` and `changes`."
             )
     return dict(sorted(surprises.items()))
-
-
-def still_expected(known: Announced, outcome: Outcome, passed: int) -> Announced:
-    """What agents still expect after some periods, with as many periods ahead as before."""
-    later = np.minimum(np.arange(len(known.free)) + passed, len(known.free) - 1)
-    shocks = jnp.pad(known.shocks[passed:], ((0, passed), (0, 0)))
-    # After a failure the levels are infinite, since NaN would stand for the steady state.
-    initial = jnp.where(jnp.isnan(outcome.path[passed - 1]), jnp.inf, outcome.path[passed - 1])
-    return known._replace(free=known.free[later], shocks=shocks, initial=initial, guess=outcome.path[later])

@@ -9,7 +9,9 @@ from dsgejax.core import ModelError, ModelWarning, listing
 from dsgejax.linalg import STABLE_RADIUS
 from dsgejax.model import Model, structure_of
 from dsgejax.solver.diagnosis import explain_failure
-from dsgejax.solver.foresight.scenarios import Announced, Outcome, Setup, steady_state_at, unsettled
+from dsgejax.solver.foresight.announcements import Announcement
+from dsgejax.solver.foresight.scenarios import Setup, steady_state_at
+from dsgejax.solver.foresight.solving import Outcome, unsettled
 from dsgejax.solver.foresight.stacked import residuals, term_sizes
 from dsgejax.solver.linearization import linearize_at
 from dsgejax.solver.perturbation.eigenvalues import find_roots
@@ -33,9 +35,10 @@ class NoPathError(ModelError):
         self.finding = finding
 
 
-def explain_outcome(model: Model, setup: Setup, known: Announced, outcome: Outcome, first: int) -> None:
-    """Raise if there is no path, and warn if its end matters. Its periods count from `first`."""
-    structure, outcome = structure_of(model), jax.device_get(outcome)
+def explain_outcome(model: Model, setup: Setup, known: Announcement, outcome: Outcome, first: int) -> None:
+    """Raise an error if there is no path, and warn if its end matters. Its periods count from `first`."""
+    outcome = jax.device_get(outcome)
+    scenario = outcome.scenario
     if outcome.code == Status.NO_STEADY_STATE:
         raise no_steady_state(model, known)
     if outcome.code == Status.NO_PATH:
@@ -49,24 +52,25 @@ def explain_outcome(model: Model, setup: Setup, known: Announced, outcome: Outco
             "Raise `periods`."
         )
     elif outcome.code == Status.NOT_SETTLED:
-        names = listing(
-            np.array(structure.variables)[np.asarray(unsettled(outcome.path, outcome.scenario.terminal))]
-        )
+        is_moving = np.asarray(unsettled(outcome.path, scenario.terminal))
+        names = listing(np.array(structure_of(model).variables)[is_moving])
         _warn(
             f"The path has not settled by period {last}: {names} is still far from the final steady state. "
             "Raise `periods`."
         )
-    if not setup.closed and np.isnan(known.terminal).all():
-        _warn_of_indeterminacy(model, np.r_[outcome.scenario.steady, outcome.scenario.parameters[-1]])
+    if not setup.has_both_ends and np.isnan(known.terminal).all():
+        _warn_of_indeterminacy(model, np.r_[scenario.steady, scenario.parameters[-1]])
 
 
-def no_steady_state(model: Model, known: Announced) -> ModelError:
-    """Which end lacks its steady state, and why."""
-    at_first = not steady_state_at(model, known.before)[1]
-    when = "before the first period" if at_first else "at the parameters' last values"
-    cause = explain_failure(
-        model, np.asarray(known.before if at_first else known.free[-1]), Status.NO_STEADY_STATE
-    )
+def no_steady_state(model: Model, known: Announcement) -> ModelError:
+    """Return the error that says which end lacks its steady state, and why."""
+    if steady_state_at(model, known.free_before).holds:
+        when = "at the parameters' last values"
+        free = known.free[-1]
+    else:
+        when = "before the first period"
+        free = known.free_before
+    cause = explain_failure(model, np.asarray(free), Status.NO_STEADY_STATE)
     return ModelError(
         f"The path needs a steady state {when}, or all levels in `initial` and `terminal`. {cause}"
     )
@@ -103,33 +107,35 @@ def _check_dating(model: Model) -> None:
 
 
 def _where_it_failed(model: Model, outcome: Outcome, first: int) -> str:
-    structure, scenario = structure_of(model), outcome.scenario
-    misses = np.asarray(residuals(model, outcome.reached, scenario))
-    relative = np.abs(misses) / term_sizes(model, outcome.reached, scenario.calm())
-    period, row = np.unravel_index(np.argmax(np.nan_to_num(relative, nan=np.inf)), misses.shape)
-    name, names = (
-        structure.equations[row],
-        (*structure.variables * 3, *model.shocks, *structure.variables, *structure.parameters),
-    )
-    causes = undefined_in(
-        structure.program, names, np.asarray(scenario.inputs(outcome.reached)[period]), structure.equations
-    )
+    """Return how far the homotopy came, and where its last path is furthest from solving the scenario."""
+    structure = structure_of(model)
+    scenario = outcome.scenario
+    errors = np.asarray(residuals(model, outcome.reached, scenario))
+    relative = np.abs(errors) / term_sizes(model, outcome.reached, scenario.undisturbed())
+    period, row = np.unravel_index(np.argmax(np.nan_to_num(relative, nan=np.inf)), errors.shape)
+    equation = structure.equations[row]
+    input_names = (*structure.variables * 3, *model.shocks, *structure.variables, *structure.parameters)
+    inputs = np.asarray(scenario.inputs(outcome.reached)[period])
+    causes = undefined_in(structure.program, input_names, inputs, structure.equations)
+    cause = f", from {causes[equation]}" if equation in causes else ""
     return (
         f"No path was found. The homotopy reached {100 * outcome.share:.1f}% of the shocks, changes and "
-        f"initial distance. From there, the largest residual is {misses[period, row]:.4g}, in equation "
-        f"'{name}' in period {first + period}{f', from {causes[name]}' if name in causes else ''}."
+        f"initial distance. From there, the largest residual is {errors[period, row]:.4g}, in equation "
+        f"'{equation}' in period {first + period}{cause}."
     )
 
 
 def _warn_of_indeterminacy(model: Model, values: np.ndarray) -> None:
+    """Warn if `values`, the final levels and parameters, are a steady state with too many stable roots."""
     system = jax.device_get(linearize_at(model, values, True))
-    if np.isfinite(system.jacobian).all() and np.all(system.errors < 1e-6):
-        stable = np.sum(find_roots(model, system).moduli < STABLE_RADIUS)
-        if stable > len(structure_of(model).states):
-            _warn(
-                "The final steady state is indeterminate (Blanchard-Kahn), so many paths lead to it. This "
-                "one is picked by the terminal condition, and changes with `periods`. See `dj.check`."
-            )
+    if not (np.isfinite(system.jacobian).all() and np.all(system.errors < 1e-6)):
+        return
+    stable_roots = np.sum(find_roots(model, system).moduli < STABLE_RADIUS)
+    if stable_roots > len(structure_of(model).states):
+        _warn(
+            "The final steady state is indeterminate (Blanchard-Kahn), so many paths lead to it. This "
+            "one is picked by the terminal condition, and changes with `periods`. See `dj.check`."
+        )
 
 
 def _warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Finding a path: by Newton's method at once or, where that fails, by growing the scenario from calm."""
+"""Finding a path: by Newton's method or, where that fails, by a homotopy from the path without shocks."""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,77 +10,81 @@ from jaxtyping import Array
 
 from dsgejax.linalg.newton import newton
 from dsgejax.model import Model
-from dsgejax.solver.foresight.stacked import (
-    Path,
-    Scenario,
-    implicit_path,
-    newton_step,
-    residuals,
-    response,
-    term_sizes,
-)
+from dsgejax.solver.foresight.stacked import Path, Scenario, implicit_path, newton_step, residuals, term_sizes
 from dsgejax.solver.piecewise.constraints import constraint_names
 
-_MOST_TRIES, _SHORTEST_STRIDE = 40, 1 / 300
+_MOST_TRIES = 40
+_SHORTEST_STRIDE = 1 / 300
 # Short Newton steps crawl towards a pole. A shorter stride gets further for the same work.
 _HALVINGS = 2
+# At a bound, a full Newton step can be right although the residuals rise.
 _UPHILL_STEPS = 8
 
 
-class Found(NamedTuple):
-    """The path for the `share` of the scenario that was reached, which is one on success."""
+class Progress(NamedTuple):
+    """The path for the `share` of the scenario that was reached. The share is one on success."""
 
     path: Path
     share: Array
 
 
+class _Search(NamedTuple):
+    """The state of the homotopy.
+
+    Attributes:
+        progress: the last path that was solved.
+        slope: that path's derivative in the share, from which the next path is guessed.
+        stride: how much of the scenario the next try adds.
+        tries: how many times Newton's method has run.
+    """
+
+    progress: Progress
+    slope: Path
+    stride: Array
+    tries: Array
+
+
 @partial(jax.jit, static_argnums=0)
-def find_path(model: Model, scenario: Scenario, guess: Path) -> Found:
-    """Search from a `guess`. The path's derivatives come from the implicit function theorem."""
-    fixed, guess = lax.stop_gradient((scenario, guess))
-    calm = fixed.calm()
-    # Taking off what the guess misses even in calm lets the homotopy start where there is no steady state.
-    sizes, offset = (
-        term_sizes(model, guess, calm),
-        jnp.nan_to_num(residuals(model, guess, calm), posinf=0, neginf=0),
-    )
+def find_path(model: Model, scenario: Scenario, guess: Path) -> Progress:
+    """Search for the scenario's path from a `guess`.
 
-    uphill = _UPHILL_STEPS if constraint_names(model) else 0
+    The first try takes the whole scenario. The stride then halves after a failure, and doubles after a
+    success. The path's derivatives come from the implicit function theorem.
+    """
+    target = lax.stop_gradient(scenario)
+    guess = lax.stop_gradient(guess)
+    undisturbed = target.undisturbed()
+    sizes = term_sizes(model, guess, undisturbed)
+    # The guess may have residuals even without shocks. Fading them out lets the homotopy start from any
+    # guess, and so in a model that has no steady state.
+    guess_errors = jnp.nan_to_num(residuals(model, guess, undisturbed), posinf=0, neginf=0)
+    uphill_steps = _UPHILL_STEPS if constraint_names(model) else 0
 
-    def unfinished(state: tuple[Found, Path, Array, Array]) -> Array:
-        found, _, stride, tries = state
-        return (
-            (found.share < 1)
-            & (stride > _SHORTEST_STRIDE)
-            & (tries < _MOST_TRIES)
-            & jnp.isfinite(guess).all()
-        )
+    def solve_share(share: Array, start: Path) -> tuple[Path, Array]:
+        part = jax.tree.map(lambda whole, none: whole + (1 - share) * (none - whole), target, undisturbed)
 
-    def advance(state: tuple[Found, Path, Array, Array]) -> tuple[Found, Path, Array, Array]:
-        found, slope, stride, tries = state
-        goal = jnp.minimum(found.share + stride, 1)
-        part, stride = (
-            jax.tree.map(lambda whole, none: whole + (1 - goal) * (none - whole), fixed, calm),
-            goal - found.share,
-        )
-        path, solved = newton(
-            lambda path: (residuals(model, path, part) - (1 - goal) * offset) / sizes,
-            lambda path, misses: newton_step(model, path, part, misses * sizes),
-            found.path + stride * slope,
-            _HALVINGS,
-            uphill,
-        )
-        after = Found(path, goal), (path - found.path) / stride, 2 * stride
-        found, slope, stride = jax.tree.map(partial(jnp.where, solved), after, (found, slope, stride / 2))
-        return found, slope, stride, tries + 1
+        def scaled_errors(path: Path) -> Path:
+            return (residuals(model, path, part) - (1 - share) * guess_errors) / sizes
 
-    first = Found(guess, jnp.zeros(())), jnp.zeros_like(guess), jnp.ones(()), jnp.zeros((), int)
-    found = lax.while_loop(unfinished, advance, first)[0]
-    return found._replace(path=implicit_path(model, found.path, scenario))
+        def step(path: Path, errors: Path) -> Path:
+            return newton_step(model, path, part, errors * sizes)
 
+        return newton(scaled_errors, step, start, _HALVINGS, uphill_steps)
 
-def linear_path(model: Model, scenario: Scenario) -> Path:
-    """The path of the model when it is linearized at the scenario's end."""
-    calm = scenario.calm()
-    rest = jnp.broadcast_to(calm.terminal, (len(calm.shocks), len(calm.terminal)))
-    return rest + response(model, rest, calm, jax.tree.map(jnp.subtract, scenario, calm))
+    def is_unfinished(search: _Search) -> Array:
+        can_go_on = (search.stride > _SHORTEST_STRIDE) & (search.tries < _MOST_TRIES)
+        return (search.progress.share < 1) & can_go_on & jnp.isfinite(guess).all()
+
+    def advance(search: _Search) -> _Search:
+        last = search.progress
+        share = jnp.minimum(last.share + search.stride, 1)
+        stride = share - last.share
+        path, is_solved = solve_share(share, last.path + stride * search.slope)
+        tries = search.tries + 1
+        success = _Search(Progress(path, share), (path - last.path) / stride, 2 * stride, tries)
+        failure = _Search(last, search.slope, stride / 2, tries)
+        return jax.tree.map(partial(jnp.where, is_solved), success, failure)
+
+    start = _Search(Progress(guess, jnp.zeros(())), jnp.zeros_like(guess), jnp.ones(()), jnp.zeros((), int))
+    progress = lax.while_loop(is_unfinished, advance, start).progress
+    return progress._replace(path=implicit_path(model, progress.path, scenario))

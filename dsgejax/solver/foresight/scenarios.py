@@ -1,4 +1,4 @@
-"""From what a user announces to a path and a verdict on it."""
+"""From what agents know to the scenario of a path: its two ends, and each period's parameters."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,173 +7,108 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from dsgejax.linalg import guarded
 from dsgejax.model import Model, structure_of
-from dsgejax.solver.foresight.homotopy import find_path, linear_path
-from dsgejax.solver.foresight.stacked import Path, Scenario
+from dsgejax.solver.foresight.announcements import Announcement
+from dsgejax.solver.foresight.stacked import Scenario
 from dsgejax.solver.linearization import TOLERANCE
-from dsgejax.solver.piecewise.constraints import constraints_of
 from dsgejax.solver.programs import values_at
-from dsgejax.solver.solution import Status
 from dsgejax.solver.steady_state.anchor import anchor
 from dsgejax.solver.steady_state.continuation import linearize
 
-# A variable has settled within this share of its largest distance from the end, or once it has stopped.
-_SETTLED, _STOPPED = 1e-2, 1e-5
-
-
-class Announced(NamedTuple):
-    """What agents know. In `initial`, `terminal` and `guess`, NaN is a level that is not given."""
-
-    before: Float[Array, " free"]
-    free: Float[Array, "periods free"]
-    shocks: Float[Array, "periods shocks"]
-    initial: Float[Array, " variables"]
-    terminal: Float[Array, " variables"]
-    guess: Path
-
 
 class Setup(NamedTuple):
-    """What can be left out of a path's program."""
+    """What is known of a path before it is traced, so that its program can leave out what it does not need.
 
-    changes: bool  # whether any parameter does
-    closed: bool  # whether the levels at both ends are all given, so that no steady state is needed
+    Attributes:
+        parameters_change: whether any parameter differs between periods.
+        has_both_ends: whether the levels at both ends are all given, so that no steady state is needed.
+    """
+
+    parameters_change: bool = False
+    has_both_ends: bool = False
 
 
-class Outcome(NamedTuple):
-    """A path, which is NaN on failure, and what explains it. `reached` is the homotopy's last path."""
+class SteadyState(NamedTuple):
+    """The variables' levels and all parameters at one end of a path, and whether they are a steady state."""
 
-    path: Path
-    linear: Path
-    regimes: Float[Array, "periods constraints"]
+    levels: Array
+    parameters: Array
+    holds: Array
+
+
+class Prepared(NamedTuple):
+    """A scenario, whether it has the steady states that it needs, and whether it ends in one."""
+
     scenario: Scenario
-    reached: Path
-    share: Array
-    code: Array
+    is_complete: Array
+    ends_at_rest: Array
 
 
-def steady_state_at(model: Model, free: Array) -> tuple[Array, Array]:
-    """The values of all variables and parameters, and whether they are a steady state."""
+def steady_state_at(model: Model, free: Array) -> SteadyState:
+    """Return the steady state at some values of the free parameters."""
     system = linearize(model, free)
-    holds = system.found & (jnp.all(system.errors < TOLERANCE) | (not model.check_steady_state))
-    return jnp.concatenate([system.steady, system.parameters]), holds & jnp.isfinite(system.steady).all()
+    is_accurate = jnp.all(system.errors < TOLERANCE) | (not model.check_steady_state)
+    holds = system.found & is_accurate & jnp.isfinite(system.steady).all()
+    return SteadyState(system.steady, system.parameters, holds)
 
 
-def scenario_of(model: Model, setup: Setup, known: Announced) -> tuple[Scenario, Array, Array]:
-    """The scenario, whether it has the steady states that it needs, and whether it ends in one."""
-    structure, count = structure_of(model), len(structure_of(model).unknowns)
-    n = len(structure.variables)
-    if setup.closed:
-        first = last = values_at(model, jnp.zeros(count), known.free[-1])
-        began = ended = jnp.array(False)
-    else:
-        points = jnp.stack([known.before, known.free[-1]]) if setup.changes else known.before[None]
-        values, holds = lax.map(partial(steady_state_at, model), points)
-        (first, began), (last, ended) = (values[0], holds[0]), (values[-1], holds[-1])
-    initial = jnp.where(
-        jnp.isnan(known.initial), jnp.where(began, first[:n], _guesses(model, first[:n])), known.initial
-    )
-    terminal = jnp.where(jnp.isnan(known.terminal), jnp.where(ended, last[:n], initial), known.terminal)
-    parameters = jnp.broadcast_to(last[n:], (len(known.free), len(last) - n))
-    if setup.changes:
-        moving = jnp.hstack([known.free, parameters[:, known.free.shape[1] :]])
-        parameters = jax.vmap(partial(_with_derived, model))(moving) if model.derived else moving
-    reads = np.array([i in structure.uses_steady_state for i in range(n)])
-    needs_end = jnp.isnan(known.terminal[np.r_[structure.forward, np.flatnonzero(reads)]]).any() | bool(
-        model.targets
-    )
-    complete = (began | ~jnp.isnan(known.initial[structure.states]).any()) & (ended | ~needs_end)
-    steady = jnp.where(ended, last[:n], terminal)
-    return Scenario(initial, terminal, steady, known.shocks, parameters), complete, ended
-
-
-def _guesses(model: Model, found: Array) -> Array:
-    """Without a steady state, the start of the search for one stands in for levels that no one reads."""
+def prepare(model: Model, setup: Setup, known: Announcement) -> Prepared:
+    """Return an announcement's scenario. The levels that it does not give are those of the steady states."""
     structure = structure_of(model)
-    if not structure.unknowns:
-        return found
+    first, last = _steady_states(model, setup, known)
+    default_start = jnp.where(first.holds, first.levels, _guesses(model, first.levels))
+    initial = jnp.where(jnp.isnan(known.initial), default_start, known.initial)
+    default_end = jnp.where(last.holds, last.levels, initial)
+    terminal = jnp.where(jnp.isnan(known.terminal), default_end, known.terminal)
+    steady = jnp.where(last.holds, last.levels, terminal)
+    parameters = _parameters_by_period(model, setup, known, last.parameters)
+
+    read_at_end = np.array([*structure.forward, *sorted(structure.uses_steady_state)], int)
+    needs_start = jnp.isnan(known.initial[structure.states]).any()
+    needs_end = jnp.isnan(known.terminal[read_at_end]).any() | bool(model.targets)
+    is_complete = (first.holds | ~needs_start) & (last.holds | ~needs_end)
+    return Prepared(Scenario(initial, terminal, steady, known.shocks, parameters), is_complete, last.holds)
+
+
+def _steady_states(model: Model, setup: Setup, known: Announcement) -> tuple[SteadyState, SteadyState]:
+    """Return the steady states before the first period and at the parameters' last values."""
+    structure = structure_of(model)
+    if setup.has_both_ends:
+        values = values_at(model, jnp.zeros(len(structure.unknowns)), known.free[-1])
+        levels, parameters = jnp.split(values, [len(structure.variables)])
+        unsought = SteadyState(levels, parameters, holds=jnp.array(False))
+        return unsought, unsought
+    points = (
+        jnp.stack([known.free_before, known.free[-1]]) if setup.parameters_change else known.free_before[None]
+    )
+    found = lax.map(partial(steady_state_at, model), points)
+    return jax.tree.map(lambda x: x[0], found), jax.tree.map(lambda x: x[-1], found)
+
+
+def _guesses(model: Model, levels: Array) -> Array:
+    """Return levels to stand in for a missing steady state, where no equation reads them."""
+    if not structure_of(model).unknowns:
+        return levels
     defaults = np.array(list(model.parameters.values()), float)
-    return values_at(model, anchor(model).offsets, defaults)[: len(found)]
+    return values_at(model, anchor(model).offsets, defaults)[: len(levels)]
+
+
+def _parameters_by_period(model: Model, setup: Setup, known: Announcement, final: Array) -> Array:
+    """Return all parameters in each period. Those that a steady state sets have their `final` values."""
+    periods, free_count = known.free.shape
+    constant = jnp.broadcast_to(final, (periods, len(final)))
+    if not setup.parameters_change:
+        return constant
+    moving = jnp.hstack([known.free, constant[:, free_count:]])
+    return jax.vmap(partial(_with_derived, model))(moving) if model.derived else moving
 
 
 def _with_derived(model: Model, parameters: Array) -> Array:
-    """Derived parameters follow in each period. Those that a steady state sets keep their final values."""
+    """Return one period's parameters, with the derived ones computed anew from the free ones."""
     structure = structure_of(model)
     named = dict(zip(structure.parameters, jnp.unstack(parameters), strict=True))
     given = {name: named[name] for name in (*model.parameters, *model.targets)}
-    return jnp.stack(list((named | structure.closed_forms(given, ("derived",))).values()))
-
-
-def regimes_along(model: Model, path: Path, scenario: Scenario) -> Array:
-    """For each period and constraint, whether it is on another side than in the end."""
-    *_, owners, program = constraints_of(model)
-    if not len(owners):
-        return jnp.zeros((len(path), 0), bool)
-    end = scenario.calm().inputs(jnp.broadcast_to(scenario.terminal, path.shape))[:1]
-    inputs = jnp.pad(lax.stop_gradient(jnp.vstack([scenario.inputs(path), end])), ((0, 0), (len(owners), 0)))
-    sides = jax.vmap(program)(inputs)[0][:, path.shape[1] + 3 :: 4]
-    return (sides[:-1] != sides[-1])[:, np.unique(owners, return_index=True)[1]]
-
-
-def unsettled(path: Array, end: Array) -> Array:
-    """Which variables are still on their way in the last period."""
-    distance = jnp.abs(path - end)
-    span = distance.max(axis=0) + 1e-6 * (jnp.abs(end) + 1e-3)
-    return (distance[-1] > _SETTLED * span) & (
-        jnp.abs(path[-1] - path[max(len(path) - 2, 0)]) >= _STOPPED * span * (len(path) > 1)
-    )
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def solve_announced(model: Model, setup: Setup, known: Announced) -> Outcome:
-    """The path that follows from an announcement. A failed one is NaN, with a zero derivative."""
-
-    def masked(known: Announced) -> tuple[tuple[Path, Path, Scenario, Path], tuple[Array, ...], Array]:
-        scenario, complete, ended = scenario_of(model, setup, known)
-        guess = jnp.where(jnp.isnan(known.guess), scenario.terminal, known.guess)
-        reached, share = find_path(model, scenario, jnp.where(complete, guess, jnp.nan))
-        ok, regimes = complete & (share >= 1), regimes_along(model, reached, scenario)
-        failures = {
-            Status.NO_STEADY_STATE: ~complete,
-            Status.NO_PATH: ~ok,
-            Status.STILL_BINDING: ended & regimes[-1].any(),
-            Status.NOT_SETTLED: ended & unsettled(reached, scenario.terminal).any(),
-        }
-        code = jnp.select(list(failures.values()), list(map(int, failures)))
-        path, linear = (jnp.where(ok, each, jnp.nan) for each in (reached, linear_path(model, scenario)))
-        return (path, linear, scenario, reached), (regimes, (1000 * share).astype(int), code), ok
-
-    (path, linear, scenario, reached), (regimes, thousandths, code), _ = guarded(masked)(known)
-    return Outcome(path, linear, regimes.astype(float), scenario, reached, thousandths / 1000, code)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def extended_path_from(
-    model: Model, setup: Setup, known: Announced, shocks: Array
-) -> tuple[Array, Array, Array]:
-    """Each period's levels, regimes and code, when its shocks are a surprise and no more are expected."""
-
-    def masked(arguments: tuple[Announced, Array]) -> tuple[Array, tuple[Array, Array], Array]:
-        scenario, complete, _ = scenario_of(model, setup, arguments[0])
-
-        def period(carry: tuple[Array, Path], shock: Array) -> tuple[tuple[Array, Path], tuple[Array, ...]]:
-            now = scenario._replace(initial=carry[0], shocks=scenario.shocks.at[0].set(shock))
-            path, share = find_path(model, now, carry[1])
-            path, regimes = path + jnp.where(share >= 1, 0, jnp.nan), regimes_along(model, path, now)
-            code = jnp.select(
-                [share < 1, regimes[-1].any()], [int(Status.NO_PATH), int(Status.STILL_BINDING)]
-            )
-            return (path[0], jnp.vstack([path[1:], now.terminal])), (path[0], regimes[0], code)
-
-        guess = jnp.where(complete, jnp.broadcast_to(scenario.terminal, known.guess.shape), jnp.nan)
-        levels, regimes, codes = lax.scan(period, (scenario.initial, guess), arguments[1])[1]
-        return (
-            levels,
-            (regimes, jnp.where(complete, codes, Status.NO_STEADY_STATE)),
-            jnp.isfinite(levels).all(),
-        )
-
-    levels, (regimes, codes), _ = guarded(masked)((known, shocks))
-    return levels, regimes.astype(float), codes
+    derived = structure.closed_forms(given, ("derived",))
+    return jnp.stack(list((named | derived).values()))

@@ -21,7 +21,15 @@ Path = Float[Array, "periods variables"]
 
 
 class Scenario(NamedTuple):
-    """All that a path takes as given. `steady` is what the equations read as the steady state."""
+    """All that a path takes as given.
+
+    Attributes:
+        initial: the levels before the first period.
+        terminal: the levels after the last period.
+        steady: the levels that the equations read as the steady state.
+        shocks: each period's shocks.
+        parameters: each period's parameters, derived ones included.
+    """
 
     initial: Float[Array, " variables"]
     terminal: Float[Array, " variables"]
@@ -29,16 +37,27 @@ class Scenario(NamedTuple):
     shocks: Float[Array, "periods shocks"]
     parameters: Float[Array, "periods parameters"]
 
-    def calm(self) -> "Scenario":
-        """The scenario in which the end has always held."""
+    def undisturbed(self) -> "Scenario":
+        """Return the scenario without shocks that starts at the terminal levels and the last parameters."""
         last = jnp.broadcast_to(self.parameters[-1], self.parameters.shape)
         return self._replace(initial=self.terminal, shocks=jnp.zeros_like(self.shocks), parameters=last)
 
+    def terminal_path(self) -> Path:
+        """Return the path that stays at the terminal levels."""
+        return jnp.broadcast_to(self.terminal, (len(self.shocks), len(self.terminal)))
+
     def inputs(self, path: Path) -> Array:
-        """The equations' inputs in each period."""
-        whole = jnp.vstack([self.initial, path, self.terminal])
+        """Return each period's inputs: lags, levels, leads, shocks, the steady state and parameters."""
+        with_ends = jnp.vstack([self.initial, path, self.terminal])
         steady = jnp.broadcast_to(self.steady, path.shape)
-        return jnp.hstack([whole[:-2], path, whole[2:], self.shocks, steady, self.parameters])
+        return jnp.hstack([with_ends[:-2], path, with_ends[2:], self.shocks, steady, self.parameters])
+
+
+class _Reaction(NamedTuple):
+    """A period's change in a Newton step: `slope` times the change of the lagged states, plus `intercept`."""
+
+    slope: Array
+    intercept: Array
 
 
 @lru_cache(maxsize=64)
@@ -48,59 +67,77 @@ def _without_derivatives(model: Model) -> Program:
 
 @partial(jax.jit, static_argnums=0)
 def residuals(model: Model, path: Path, scenario: Scenario) -> Path:
-    """Each equation's residual in each period."""
-    return jax.vmap(_without_derivatives(model))(scenario.inputs(path))[0]
+    """Return each equation's residual in each period."""
+    values, _ = jax.vmap(_without_derivatives(model))(scenario.inputs(path))
+    return values
 
 
 def term_sizes(model: Model, path: Path, scenario: Scenario) -> Float[Array, " equations"]:
-    """How large each equation's terms are at the start of a path, to measure its residual by."""
-    program, inputs = programs_of(model).equations, scenario.inputs(path)[0]
-    sizes = program.row_sums(jnp.abs(program(inputs)[1]) * (jnp.abs(inputs[program.columns]) + 1e-2))
+    """Return the size of each equation's terms in the first period, by which its residuals are measured."""
+    program = programs_of(model).equations
+    inputs = scenario.inputs(path)[0]
+    _, derivatives = program(inputs)
+    sizes = program.row_sums(jnp.abs(derivatives) * (jnp.abs(inputs[program.columns]) + 1e-2))
     return jnp.where((sizes > 0) & (sizes < jnp.inf), sizes, 1)
 
 
 @partial(jax.jit, static_argnums=0)
-def newton_step(model: Model, path: Path, scenario: Scenario, misses: Path) -> Path:
-    """The change that removes the `misses` to first order (Laffargue, Boucekkine and Juillard).
+def newton_step(model: Model, path: Path, scenario: Scenario, errors: Path) -> Path:
+    """Return the change of the path that removes the residuals `errors` to first order.
 
-    A sweep back from the end gives each period's answer to the lagged states, and one forward applies it.
+    This is the method of Laffargue, Boucekkine and Juillard. A sweep back from the end finds how each period
+    reacts to the lagged states, and a sweep forward applies those reactions.
     """
-    structure, program = structure_of(model), programs_of(model).equations
-    states, forward, n = structure.states, structure.forward, path.shape[1]
+    structure = structure_of(model)
+    program = programs_of(model).equations
+    states = structure.states
+    forward = structure.forward
+    n = path.shape[1]
     columns = np.r_[2 * n + forward, n + np.arange(n), states]
 
     @without_deadlock
-    def backward(
-        later: tuple[Array, Array], row: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        A, B, C = jnp.split(program.dense(row[0], columns), [len(forward), len(forward) + n], axis=1)
-        factors = lax.linalg.lu(B + columns_at(A @ later[0], states, n))[:2]
-        answer, push = -lu_solve(factors, C), -lu_solve(factors, row[1] + A @ later[1])
-        return (rows_at(answer, forward), rows_at(push, forward)), (answer, push)
+    def sweep_back(later: _Reaction, period: tuple[Array, Array]) -> tuple[_Reaction, _Reaction]:
+        derivatives, error = period
+        jacobian = program.dense(derivatives, columns)
+        by_lead, by_today, by_lag = jnp.split(jacobian, [len(forward), len(forward) + n], axis=1)
+        lu, pivots, _ = lax.linalg.lu(by_today + columns_at(by_lead @ later.slope, states, n))
+        slope = -lu_solve((lu, pivots), by_lag)
+        intercept = -lu_solve((lu, pivots), error + by_lead @ later.intercept)
+        return _Reaction(rows_at(slope, forward), rows_at(intercept, forward)), _Reaction(slope, intercept)
 
-    def onward(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        change = row[0] @ before + row[1]
+    def sweep_forward(lagged: Array, reaction: _Reaction) -> tuple[Array, Array]:
+        change = reaction.slope @ lagged + reaction.intercept
         return rows_at(change, states), change
 
-    end = jnp.zeros((len(forward), len(states))), jnp.zeros(len(forward))
-    _, rows = lax.scan(backward, end, (jax.vmap(program)(scenario.inputs(path))[1], misses), reverse=True)
-    return lax.scan(onward, jnp.zeros(len(states)), rows)[1]
+    _, derivatives = jax.vmap(program)(scenario.inputs(path))
+    fixed_end = _Reaction(jnp.zeros((len(forward), len(states))), jnp.zeros(len(forward)))
+    _, reactions = lax.scan(sweep_back, fixed_end, (derivatives, errors), reverse=True)
+    _, changes = lax.scan(sweep_forward, jnp.zeros(len(states)), reactions)
+    return changes
 
 
 @custom_jvp
 def implicit_path(model: Model, path: Path, scenario: Scenario) -> Path:
-    """A solved `path` itself, with the derivative in the scenario that keeps the residuals at zero."""
+    """Return a solved `path` as it is, with the derivative that keeps its residuals at zero."""
     return path
 
 
 @implicit_path.defjvp
 def _(model: Model, primals: tuple[Path, Scenario], tangents: tuple[Path, Scenario]) -> tuple[Path, Path]:
+    _, scenario = primals
+    _, change = tangents
     path = implicit_path(model, *primals)
-    return path, response(model, path, primals[1], tangents[1])
+    return path, response(model, path, scenario, change)
 
 
 def response(model: Model, path: Path, scenario: Scenario, change: Scenario) -> Path:
-    """By how much a path moves, to first order, when its scenario does."""
-    return newton_step(
-        model, path, scenario, jax.jvp(partial(residuals, model, path), (scenario,), (change,))[1]
-    )
+    """Return by how much a path moves, to first order, when its scenario moves by `change`."""
+    _, errors = jax.jvp(partial(residuals, model, path), (scenario,), (change,))
+    return newton_step(model, path, scenario, errors)
+
+
+def linear_path(model: Model, scenario: Scenario) -> Path:
+    """Return the path of the model when it is linearized at the scenario's end."""
+    undisturbed = scenario.undisturbed()
+    at_rest = undisturbed.terminal_path()
+    return at_rest + response(model, at_rest, undisturbed, jax.tree.map(jnp.subtract, scenario, undisturbed))
