@@ -66,7 +66,8 @@ def test_a_surprise_replaces_what_was_expected():
 
 def test_the_linear_path_is_the_first_order_solutions():
     shocks = {"e_d": [8, 0, 0, 1]}
-    linear = dj.simulate(dj.solve(ZLB), 200, shocks=shocks, announced=True)
+    with pytest.warns(dj.ModelWarning, match="crosses a kink"):
+        linear = dj.simulate(dj.solve(ZLB), 200, shocks=shocks, announced=True)
     assert_close(dj.perfect_foresight(ZLB, 200, shocks=shocks).linear.array, linear.array, 1e-9)
 
 
@@ -92,6 +93,7 @@ def test_derivatives_by_parameters_paths_and_the_start():
     )
 
 
+@pytest.mark.slow
 def test_the_extended_path_has_two_derivatives():
     def last(alpha):
         return dj.extended_path(GROWTH, 3, {"alpha": alpha[0]}, horizon=40)["k"][-1]
@@ -104,6 +106,7 @@ def one_equation(residual, **arguments):
     return dj.Model(lambda *each: {"law": residual(*each)}, variables="y", shocks="e", **arguments)
 
 
+@pytest.mark.slow
 def test_purely_forward_and_purely_backward_models():
     forward = one_equation(
         lambda lag, now, lead, shock, p: jnp.sqrt(lead.y) + shock.e - now.y, steady_state={"y": 1}
@@ -158,6 +161,7 @@ def test_a_path_that_depends_on_its_end_is_warned_of():
     assert any("indeterminate" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_a_change_that_recalibrates_is_warned_of():
     with pytest.warns(dj.ModelWarning, match="steady state sets 'psi'"):
         path = dj.perfect_foresight(dj.load_model("rbc"), 200, changes={"delta": 0.03})
@@ -166,6 +170,7 @@ def test_a_change_that_recalibrates_is_warned_of():
     )
 
 
+@pytest.mark.slow
 def test_in_a_sweep_each_failure_is_a_status_with_a_zero_gradient():
     def first(p):
         path = dj.perfect_foresight(ROOT, 30, {"level": p["level"], "rho": p["rho"]}, shocks={"e": p["size"]})

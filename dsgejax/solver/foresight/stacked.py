@@ -95,14 +95,17 @@ def newton_step(model: Model, path: Path, scenario: Scenario, errors: Path) -> P
     n = path.shape[1]
     columns = np.r_[2 * n + forward, n + np.arange(n), states]
 
-    @without_deadlock
     def sweep_back(later: _Reaction, period: tuple[Array, Array]) -> tuple[_Reaction, _Reaction]:
         derivatives, error = period
         jacobian = program.dense(derivatives, columns)
         by_lead, by_today, by_lag = jnp.split(jacobian, [len(forward), len(forward) + n], axis=1)
-        lu, pivots, _ = lax.linalg.lu(by_today + columns_at(by_lead @ later.slope, states, n))
-        slope = -lu_solve((lu, pivots), by_lag)
-        intercept = -lu_solve((lu, pivots), error + by_lead @ later.intercept)
+        # Each call is protected by itself. Otherwise the slope would seem to depend on the errors, and the
+        # step could not be transposed for a gradient.
+        lu, pivots, _ = without_deadlock(lax.linalg.lu)(
+            by_today + columns_at(by_lead @ later.slope, states, n)
+        )
+        slope = -without_deadlock(lu_solve)((lu, pivots), by_lag)
+        intercept = -without_deadlock(lu_solve)((lu, pivots), error + by_lead @ later.intercept)
         return _Reaction(rows_at(slope, forward), rows_at(intercept, forward)), _Reaction(slope, intercept)
 
     def sweep_forward(lagged: Array, reaction: _Reaction) -> tuple[Array, Array]:
