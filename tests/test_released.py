@@ -85,9 +85,13 @@ def test_a_run_that_stopped_in_its_warm_up_goes_on_to_the_releases_draws(release
 def test_every_sampler_goes_on_to_the_draws_of_the_second_release(copy, name):
     folder, settings = copy(FOLDER / "dc4379a" / name), LATER_RUNS[name][0]
     posterior = dj.estimate(MODEL, data(), out=folder, progress=False, **settings)
-    # The network learns in single precision, whose rounding differs between processors.
-    tolerance = 0.02 if name in ("surrogate-in-warmup", "surrogate-in-learning") else 1e-4
-    assert_close(posterior.draws.array, np.load(folder / "unbroken.npy"), tolerance)
+    if name in ("surrogate-in-warmup", "surrogate-in-learning"):
+        # Learning amplifies the rounding of single precision, which differs between processors.
+        assert "One draw in 100" in posterior.notes[-1]
+        mean, std, _ = by_quadrature()
+        assert np.all(np.abs(posterior.summary()["mean"] - mean) < 0.7 * std)
+    else:
+        assert_close(posterior.draws.array, np.load(folder / "unbroken.npy"), 1e-4)
 
 
 @pytest.mark.slow
@@ -106,7 +110,8 @@ def test_a_sweep_opens_without_its_function(release):
     found, (rho, sigma) = dj.load_sweep(release / "sweep"), (SWEPT[name][:3] for name in SWEPT)
     assert_close(found["moments"].std.array[:3, :, 1], sigma / np.sqrt(1 - rho**2))
     assert_close(found["irf"].array[:3, :, 0, 1, 2], sigma * rho**2)
-    assert_close(found["solution"].decision_rule[:3, :, 0, 0], rho)
+    rule = found["solution"].decision_rule  # The first release stored it without names.
+    assert_close(getattr(rule, "array", rule)[:3, :, 0, 0], rho)
     np.testing.assert_array_equal(found["pair"][0], found["solution"].status)
     assert (found["solution"].status[3] == dj.Status.NO_STABLE_SOLUTION).all()
     with pytest.raises(dj.ModelError, match="unfinished, with 7 of 12"):

@@ -16,6 +16,7 @@ NK3 = dj.load_model("nk3")
 DATA = np.array(dj.load_data("us_sw07", NK3))[:30]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "sample"), [("sw07", with_gaps), ("sims2016", np.array)])
 def test_gradient_and_hessian_against_finite_differences(name, sample):
     model = dj.load_model(name)
@@ -34,6 +35,7 @@ def test_gradient_and_hessian_against_finite_differences(name, sample):
     assert_close(hessian, differences[1:], 1e-7)
 
 
+@pytest.mark.slow
 def test_a_hessian_through_a_loop_over_samples():
     def total(x):
         return jax.lax.map(lambda y: dj.log_likelihood(NK3, y, {"kappa": x[0]}), DATA.reshape(2, 15, 3)).sum()
@@ -82,6 +84,7 @@ def test_a_moving_average_that_hides_its_shocks():
     assert_close(jax.vmap(lambda t: dj.log_likelihood(model, y, {"theta": t}))(thetas), expected, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_model_with_many_states_against_its_autocovariances():
     """A sum of 64 autoregressions, which is enough for Chandrasekhar's recursions."""
     roots, names = np.linspace(-0.5, 0.9, 64), [f"x{i}" for i in range(64)]

@@ -27,6 +27,7 @@ def test_inversion_gives_the_density_of_the_shocks():
     assert dj.forecast(dj.solve(BOTH, order=3), SAMPLE, 2).mean["x"][1] == pytest.approx(0.36 * x[-1])
 
 
+@pytest.mark.slow
 def test_inversion_recovers_pruned_shocks_and_has_two_derivatives():
     solution = dj.solve(GROWTH, order=3)
     path = dj.simulate(solution, 30, seed=2)
@@ -49,6 +50,7 @@ def test_inversion_recovers_pruned_shocks_and_has_two_derivatives():
     assert failed == (-np.inf, 0)
 
 
+@pytest.mark.slow
 def test_at_the_bound_the_rate_and_its_shock_are_dropped():
     solution, random = dj.solve(ZLB, piecewise=True), np.random.default_rng(0)
     shocks = {
@@ -80,6 +82,7 @@ def test_at_the_bound_the_rate_and_its_shock_are_dropped():
     )
 
 
+@pytest.mark.slow
 def test_a_rate_at_its_bound_is_censored():
     model = dj.Model(
         lambda lag, now, lead, shock, p: [

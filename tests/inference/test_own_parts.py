@@ -81,6 +81,7 @@ def test_a_prior_that_is_incomplete_or_at_odds_with_itself_is_refused(methods, m
         MODEL.replace(priors={"mu": type("Faulty", (Laplace,), {"__module__": __name__} | methods)(1)})
 
 
+@pytest.mark.slow
 def test_a_run_with_an_own_prior_is_right_and_is_saved_opened_and_continued(tmp_path):
     options = {"out": tmp_path, "progress": False}
     first = dj.estimate(OWN, data(), draws=100, **options)

@@ -29,6 +29,7 @@ def test_nuts():
     assert_close(posterior.statistics["lp"], log_posterior(*posterior.draws.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 @pytest.mark.parametrize(
     "options",
@@ -95,6 +96,7 @@ def steps_on(log_density, kernel, step_size):
     return jax.jit(jax.vmap(step))(jax.random.split(jax.random.key(0), 2000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [nuts_kernel, chees_kernel], ids=["nuts", "chees"])
 def test_a_step_that_is_flung_off_the_edge_is_a_divergence(kernel):
     def walled(curvature):
@@ -147,6 +149,7 @@ SQUARE = dj.Model(
 SQUARES = 4 + np.random.default_rng(0).normal(size=(30, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 def test_smc_weighs_two_modes_and_nuts_says_that_it_missed_one():
     a, step = np.linspace(-4, 4, 8001, retstep=True)
@@ -159,6 +162,7 @@ def test_smc_weighs_two_modes_and_nuts_says_that_it_missed_one():
     assert "another mode" in dj.estimate(SQUARE, SQUARES, draws=50, progress=False).problems[-1]
 
 
+@pytest.mark.slow
 def test_no_solution_at_the_start_a_mode_on_a_bound_and_a_flat_direction_stop_nothing():
     model = MODEL.replace(
         equations=lambda lag, now, lead, shock, p: [

@@ -61,6 +61,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_loses_nothing(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(Path(small_runs.__file__).parent)}
     folder, reached = tmp_path / "run", []

@@ -70,6 +70,7 @@ class LogGamma(WithSurrogate):
         return log_gamma(point)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [nuts_kernel, surrogate_kernel], ids=["nuts", "surrogate"])
 def test_steps_keep_the_density_under_a_wrong_skew(kernel):
     random, metric = np.random.default_rng(2), default_metric(jnp.eye(3))

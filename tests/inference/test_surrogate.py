@@ -35,6 +35,7 @@ def test_it_agrees_with_quadrature_from_few_gradients(posterior):
     assert np.count_nonzero(posterior.statistics["n_steps"]) == 4 * 20
 
 
+@pytest.mark.slow
 def test_it_is_continued_in_its_learning_and_extended(posterior, tmp_path, monkeypatch):
     learn = surrogate.Surrogate._learn
 
@@ -64,6 +65,7 @@ def shifted(distance):
     return fitted
 
 
+@pytest.mark.slow
 def test_a_wrong_surrogate_costs_efficiency_alone(monkeypatch):
     monkeypatch.setattr(surrogate, "fitted", shifted(0.7))
     posterior = dj.estimate(MODEL, data(), draws=2000, **OPTIONS)
@@ -71,6 +73,7 @@ def test_a_wrong_surrogate_costs_efficiency_alone(monkeypatch):
     assert_agrees_with_quadrature(posterior)
 
 
+@pytest.mark.slow
 def test_a_useless_surrogate_is_named_and_nuts_takes_over(monkeypatch):
     monkeypatch.setattr(surrogate, "fitted", shifted(8))
     with pytest.warns(dj.ModelWarning, match="fits badly"):
@@ -92,6 +95,7 @@ class Noisy(Likelihood):
         return self.exact
 
 
+@pytest.mark.slow
 def test_metropolis_is_exact_under_a_noisy_likelihood():
     density = Density(Noisy(MODEL, likelihood_of(MODEL, data())))
     posterior = sample_posterior(
