@@ -123,7 +123,7 @@ class Observed:
     def _offsets(self, solution: Solution, names: Sequence[str], ahead: int) -> Float[Array, "names periods"]:
         """Return the trends and the removed means, over the sample and `ahead` periods beyond it."""
         offsets = trends(solution, len(self.data), ahead) + self.means
-        return np.equal.outer(list(names), solution.model.observables) @ offsets.T
+        return jnp.matmul(np.equal.outer(list(names), solution.model.observables), offsets.T)
 
     def _wide(self, solution: Solution, ahead: int = 0) -> WideHistory:
         y = self.data[list(solution.model.observables)].to_numpy() - trends(solution, len(self.data))

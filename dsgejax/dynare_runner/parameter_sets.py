@@ -19,7 +19,7 @@ def searches(options: Options) -> bool:
 
 
 def by_key(job: Job, model: Translated, values: Mapping[str, float]) -> dict[Key, float]:
-    """Estimates under the file's own names."""
+    """Return the estimates under the file's own names."""
     names = {key: model.translation.parametrization.name_of(key) for key in job.state.estimates}
     return {key: values[name] for key, name in names.items() if name in values}
 
@@ -50,7 +50,7 @@ def _dynare_order(job: Job) -> dict[str, Key]:
 
 
 def keep_mode(job: Job, mode: Mapping[Key, float]) -> None:
-    """What Dynare would write as its mode file, for a later `mode_file`."""
+    """Keep in memory what Dynare would write as its mode file, for a later `mode_file`."""
     order, stem = {name: key for name, key in _dynare_order(job).items() if key in mode}, job.file.path.stem
     saved: dict[str, Value] = {
         "xparam1": column([mode[key] for key in order.values()]),
@@ -61,7 +61,7 @@ def keep_mode(job: Job, mode: Mapping[Key, float]) -> None:
 
 
 def read_mode(job: Job, name: str) -> tuple[dict[Key, float], np.ndarray | None]:
-    """A mode file's values and, if it has them all, minus its Hessian in the same order."""
+    """Return a mode file's values and, if it has them all, minus its Hessian in the same order."""
     order = _dynare_order(job)
     try:
         found = job.script.storage.load(name, job.command.place)
@@ -78,10 +78,10 @@ def read_mode(job: Job, name: str) -> tuple[dict[Key, float], np.ndarray | None]
     if missing := [label for label, key in order.items() if key not in kept]:
         job.note(f"`mode_file` lacks {', '.join(missing)}, which keep their initial values.")
     rows = list(kept.values())
-    fits = hessian is not None and hessian.shape == (len(rows),) * 2 == (len(values),) * 2 and not missing
-    return {key: values[place] for key, place in kept.items()}, hessian[
-        np.ix_(rows, rows)
-    ] if hessian is not None and fits else None
+    mode = {key: values[place] for key, place in kept.items()}
+    if missing or hessian is None or not hessian.shape == (len(rows),) * 2 == (len(values),) * 2:
+        return mode, None
+    return mode, hessian[np.ix_(rows, rows)]
 
 
 def _spelling(label: str) -> frozenset[str]:
@@ -89,7 +89,7 @@ def _spelling(label: str) -> frozenset[str]:
 
 
 def at_parameter_set(job: Job, default: str) -> State:
-    """The state at the option `parameter_set`, with nothing left to estimate."""
+    """Return the state at the option `parameter_set`, with nothing left to estimate."""
     state, known = job.state.snapshot(), job.memory.estimates
     wanted = job.options.text("parameter_set", default).lower()
     if wanted == "latest":

@@ -17,7 +17,7 @@ from dsgejax.dynare.parse import keywords
 from dsgejax.dynare.parse.command import Command
 from dsgejax.dynare.parse.modfile import ModFile, read_file
 from dsgejax.dynare.parse.omissions import Omission, refuse_omissions
-from dsgejax.dynare.parse.source import Place, PlacedError, excerpt
+from dsgejax.dynare.parse.source import Place, PlacedError
 from dsgejax.dynare.reading import finite, named, within_limits
 from dsgejax.dynare.translate.script.command_options import Options, known_options
 from dsgejax.dynare.translate.script.execution import EndOfScript, Script, refusal_of
@@ -26,7 +26,8 @@ from dsgejax.dynare_runner.commands import HANDLERS, PREPARING
 from dsgejax.dynare_runner.job import Job, Memory
 from dsgejax.dynare_runner.output_folder import PAGE, OutputFolder
 from dsgejax.dynare_runner.reporting import print_step, save_step
-from dsgejax.dynare_runner.steps import Skipped, Steps
+from dsgejax.dynare_runner.skipped import list_skipped
+from dsgejax.dynare_runner.steps import Steps
 
 if TYPE_CHECKING:
     from dsgejax.report.steps_page import Section
@@ -127,7 +128,8 @@ def _overrides(options: Mapping[str, object] | None, file: ModFile) -> dict[str,
 
 def _options_set_by(command: Command) -> set[str]:
     """Return the options that a statement gives, in its parentheses or as fields of `options_`."""
-    return {*command.options, *re.findall(r"options_\.(\w+)", command.text.lower())}
+    fields = re.findall(r"options_\.([\w.]+)", command.text.lower())
+    return {*command.options, *(part for field in fields for part in field.split("."))}
 
 
 def _folder_name(place: int, keyword: str) -> str:
@@ -147,8 +149,13 @@ class _Runner(Script):
         progress: bool,
     ) -> None:
         super().__init__(file, given, overrides)
-        self._stop_after, self._output, self._progress = stop_after, output, progress
-        self._steps, self._memory, self._sections = Steps(), Memory(), list["Section"]()
+        self._stop_after = stop_after
+        self._output = output
+        self._progress = progress
+        self._steps = Steps()
+        self._memory = Memory()
+        self._sections: list[Section] = []
+        self._pairs: set[str] = set()
         self._not_run: dict[Place, str] = {}
         self._warned: set[str] = set()
 
@@ -161,7 +168,7 @@ class _Runner(Script):
         failure = "It was interrupted."
         try:
             self.follow(commands[:end])
-            self._check_given()
+            self._check_given(is_over=True)
             failure = ""
         except (ModelError, DataError) as error:
             failure = str(error)
@@ -171,16 +178,22 @@ class _Runner(Script):
             self._finish([command for command in commands[end:] if command.keyword == "matlab"], failure)
         return self._steps
 
-    def _check_given(self) -> None:
-        sizes = {f"stderr_{name}" for name in (*self.file.named("varexo"), *self.file.observables)}
-        known = {*self.file.named("parameters", "varexo_det"), *self.state.consulted, *sizes}
-        for name in (
-            name for name in self.state.given if name not in known and not name.startswith(("corr_", "cov_"))
-        ):
-            raise ModelError(
-                f"{self.file.path.name} has no parameter '{name}'. "
-                f"{suggestion(name, self.file.named('parameters'))}"
-            )
+    def _check_given(self, *, is_over: bool) -> None:
+        """Refuse a value of the caller's that the file has no use for.
+
+        A pair of shocks may be stated after the first command, so pairs are checked when the run `is_over`.
+        """
+        file, state = self.file, self.state
+        pairs = [key for key in (*state.moments, *state.estimates) if len(key) == 2]
+        self._pairs.update("_".join(("corr", *key)) for key in pairs)
+        covariances = [key for key, moment in state.moments.items() if moment.kind == "cov"]
+        self._pairs.update("_".join(("cov", *key)) for key in covariances)
+        sizes = [f"stderr_{name}" for name in (*file.named("varexo"), *file.observables)]
+        known = [*file.named("parameters", "varexo_det"), *sizes, *sorted(self._pairs)]
+        for name in state.given:
+            may_come = not is_over and name.startswith(("corr_", "cov_"))
+            if name not in known and name not in state.consulted and not may_come:
+                raise ModelError(f"{file.path.name} has no parameter '{name}'. {suggestion(name, known)}")
 
     def perform(self, command: Command, options: Options) -> None:
         """Carry out a command, or list it as skipped."""
@@ -201,8 +214,7 @@ class _Runner(Script):
             self.file.notes.add(
                 self.lost.place, f"{self.lost.problem}. Check that the values you gave cover all it sets."
             )
-        if not self._steps:
-            self._check_given()
+        self._check_given(is_over=False)
         self._refuse_omissions(command)
         self._compute(command, options)
         if keyword == self._stop_after:
@@ -217,19 +229,34 @@ class _Runner(Script):
         return [note for note in self.file.notes if not isinstance(note, Omission)]
 
     def _compute(self, command: Command, options: Options) -> None:
+        """Carry out a command. Unless it only prepares for another, keep its step, print it and save it."""
         is_step = command.keyword not in PREPARING
         name = _folder_name(len(self._steps), command.keyword)
-        folder = self._output and self._output.path / name
+        folder = self._output.path / name if self._output else None
         check = partial(self._refuse_omissions, command)
         job = Job(self, self._memory, command, options, folder, self._progress, check)
         if is_step and self._progress:
             print(f"== {command.keyword} ({command.place}) ==\n", flush=True)
+        caught = self._call_handler(job)
+        job.step.warnings += self._warn([*self._notes(), *caught])
+        if not is_step:
+            return
+        self._steps.append(job.step)
+        is_quiet = options.flag("noprint") and "noprint" in FOLLOWED.get(command.keyword, ())
+        if self._progress and not is_quiet:
+            print_step(job.step, job.printed)
+        if self._output:
+            self._sections.append(save_step(job.step, job.printed, self._output, name, str(command.place)))
+
+    def _call_handler(self, job: Job) -> list[str | Warning]:
+        """Call a command's handler, and return its warnings. Those of ours, and its errors, name the line."""
+        command = job.command
         module, function = HANDLERS[command.keyword].split(".")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
                 getattr(import_module(f"dsgejax.dynare_runner.commands.{module}"), function)(job)
-                check()
+                job.refuse_omissions()
                 self.statement = command
                 if command.keyword not in ("steady", "resid"):
                     self.apply_closed_forms("parameters")
@@ -237,22 +264,12 @@ class _Runner(Script):
                 raise
             except (ModelError, DataError) as error:
                 raise type(error)(f"{command.place}: `{command.keyword}`: {error}") from None
-        given = [
-            type(w.message)(f"{command.place}: {w.message}")
-            if w.category.__module__.startswith("dsgejax")
-            else w.message
-            for w in caught
+        return [
+            each.category(f"{command.place}: {each.message}")
+            if each.category.__module__.startswith("dsgejax")
+            else each.message
+            for each in caught
         ]
-        job.step.warnings += self._warn([*self._notes(), *given])
-        if is_step:
-            self._steps.append(job.step)
-            if self._progress and not (
-                options.flag("noprint") and "noprint" in FOLLOWED.get(command.keyword, ())
-            ):
-                print_step(job.step, job.printed)
-            if self._output:
-                section = save_step(job.step, job.printed, self._output, name, str(command.place))
-                self._sections.append(section)
 
     def _warn(self, messages: list[str | Warning]) -> list[str]:
         """Give the warnings that are new, and return them."""
@@ -263,23 +280,8 @@ class _Runner(Script):
         return list(new)
 
     def _finish(self, trailing: list[Command], failure: str) -> None:
-        reasons = {
-            place: f"{excerpt(text)}, which only prints, plots or saves"
-            for place, text in self.skipped.items()
-        }
-        ordered = sorted(
-            (reasons | self._not_run).items(), key=lambda item: (str(item[0].path), item[0].line)
-        )
-        skipped = self._steps.skipped = [Skipped(str(place), reason) for place, reason in ordered]
-        for path in dict.fromkeys(command.place.path for command in trailing):
-            own = [command for command in trailing if command.place.path == path]
-            lines = [
-                command.place_at(position).line for command in own for position in (0, len(command.text))
-            ]
-            where = (
-                f"line {min(lines)}" if min(lines) == max(lines) else f"lines {min(lines)} to {max(lines)}"
-            )
-            skipped.append(Skipped(f"{path.name}, {where}", "MATLAB code after the last command"))
+        """List what was skipped, and write the page. `failure` says why the run ended early, if it did."""
+        skipped = self._steps.skipped = list_skipped(self.skipped, self._not_run, trailing)
         if self._progress and skipped and not failure:
             print("Skipped:", *(f"  {where}: {what}" for where, what in skipped), sep="\n")
         if self._progress and not self._steps and not failure:
@@ -287,9 +289,8 @@ class _Runner(Script):
         if self._output:
             from dsgejax.report.steps_page import steps_page
 
-            self._output.write(
-                PAGE, steps_page(self.file.path.name, self._sections, skipped, failure).encode()
-            )
+            page = steps_page(self.file.path.name, self._sections, skipped, failure)
+            self._output.write(PAGE, page.encode())
         if self._output and not failure:
             sampled = [_folder_name(i, step.command) for i, step in enumerate(self._steps) if step.posterior]
             self._output.warn_of_other_draws(sampled)

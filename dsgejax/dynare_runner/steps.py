@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dsgejax.core import Axis, Result, Table
+from dsgejax.dynare_runner.skipped import Skipped
 from dsgejax.model import Model
 
 if TYPE_CHECKING:
@@ -81,13 +82,6 @@ class Step:
 
     def __repr__(self) -> str:
         return f"<Step {self.command}, line {self.line}: {', '.join(self.tables) or 'no tables'}>"
-
-
-class Skipped(NamedTuple):
-    """Lines that were not carried out, and why."""
-
-    where: str
-    what: str
 
 
 class Steps(list[Step]):

@@ -71,7 +71,8 @@ def smooth_from_wide_start(solution: Solution, y: Float[Array, "periods observab
 
     zero = jnp.zeros(len(identity))
     _, rows = lax.scan(forward, (zero, jnp.asarray(_FIRST_VARIANCE * identity)), y)
-    _, (deviations, shocks, errors) = lax.scan(backward, zero, rows, reverse=True)
+    _, smoothed = lax.scan(backward, zero, rows, reverse=True)
+    deviations, shocks, errors = smoothed
     steady = solution.steady_state.array
     return WideHistory(
         variables=(steady + deviations[:, : len(steady)]).T,

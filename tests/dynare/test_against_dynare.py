@@ -109,7 +109,7 @@ def test_likelihood_of_sw03_on_simulated_data():
         assert found == pytest.approx(point["log_likelihood"], rel=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:.*a variance changes")
+@pytest.mark.filterwarnings("ignore:.*a variance changes", "ignore:The steady state lies on a kink")
 @pytest.mark.parametrize("name", ["timing", "functions"])
 def test_corners_of_the_language(name, responses):
     solution = dj.solve(read_mod(FILES / f"{name}.mod"))

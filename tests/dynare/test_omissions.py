@@ -21,6 +21,7 @@ def run(path, **arguments):
         ("steady(brand_new);", "brand_new"),
         ("steady(brand_new=3);", "brand_new"),
         ("options_.risky_steadystate = 1;\nsteady;", "risky_steadystate"),
+        ("options_.simul.brand_new = 1;\nsteady;", "brand_new"),
     ],
 )
 def test_an_option_that_is_not_followed_is_refused_until_it_is_removed(write, text, option):

@@ -77,6 +77,7 @@ def test_the_filters_start_and_trends(case):
     assert step.log_posterior == pytest.approx(case["log_posterior"], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["wide", "steady"])
 def test_the_filters_start_and_trends_from_python(start):
     model = dj.Model(
@@ -112,6 +113,7 @@ def test_the_filters_start_and_trends_from_python(start):
     assert_close(found[1], central_difference(by_hand, point), 1e-7)
 
 
+@pytest.mark.slow
 def test_the_mode_and_what_starts_from_it():
     (estimation, decomposition), expected = ran("history")
     assert_close(list(estimation.mode.parameters.values()), expected["mode"], 1e-5)
@@ -141,6 +143,7 @@ def test_identification_without_priors_is_at_the_starting_values(write):
     assert frame["std"]["rho"] == pytest.approx(np.sqrt((1 - 0.6**2) / 300), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_weight_of_the_planners_objective_is_estimated(write):
     data = np.sin(np.arange(20.0))
     write("p\n" + "\n".join(map(str, data)), "d.csv")
@@ -159,6 +162,7 @@ def test_a_weight_of_the_planners_objective_is_estimated(write):
     )
 
 
+@pytest.mark.slow
 def test_long_leads_and_trends_are_exact_at_third_order():
     steps, expected = ran("leads")
     path = dj.simulate(steps[-1].solution, 12, shocks=expected["shocks"])
@@ -167,7 +171,7 @@ def test_long_leads_and_trends_are_exact_at_third_order():
 
 
 @pytest.mark.filterwarnings("ignore:.*has not settled")
-@pytest.mark.parametrize("name", ["transition", "planner"])
+@pytest.mark.parametrize("name", [pytest.param("transition", marks=pytest.mark.slow), "planner"])
 def test_perfect_foresight_with_bounds(name):
     steps, expected = ran(name)
     for variable, levels in expected["path"].items():
@@ -185,6 +189,22 @@ def test_occbin_with_a_bound_that_only_its_own_regime_dates(write):
     x = np.convolve([-3, 0, 0, -2], 0.5 ** np.arange(7))[:7]
     assert_close(step.path["r"], np.maximum(x, -1))
     assert step.remarks == ["The constraint 'floor' binds in 4 periods."]
+
+
+@pytest.mark.slow
+def test_occbin_is_estimated_and_smoothed_by_inversion(write):
+    data = np.round(2 * np.sin(np.arange(12.0) ** 2), 4)
+    write("y\n" + "\n".join(map(str, data)), "d.csv")
+    text = """var y r; varexo e; parameters rho; rho = 0.5;
+        model; y = rho*y(-1) + 0.2*y(+1) - 0.3*r + e;
+        [name='r', relax='c'] r = y; [name='r', bind='c'] r = -1; end;
+        occbin_constraints; name 'c'; bind y < -1; end; steady_state_model; y = 0; r = 0; end;
+        shocks; var e; stderr 2; end; varobs y; estimated_params; rho, 0.5; end;
+        occbin_setup(likelihood_inversion_filter, smoother_inversion_filter);
+        estimation(datafile=d, mode_compute=0); calib_smoother;"""
+    estimation, smoother = run(write(text))
+    assert estimation.log_posterior == pytest.approx(-24.0028, abs=1e-4)  # Dynare's
+    assert_close(smoother.smoothed.variables["r"], np.maximum(data, -1))
 
 
 def test_a_nonlinear_occbin_condition_is_named(write):
@@ -209,6 +229,7 @@ def test_a_planners_steady_state_file_reads_its_instruments(write):
     assert step.model.parameters["optimal_policy_discount_factor"] == 0.9
 
 
+@pytest.mark.slow
 def test_discretion_and_a_simple_rule_against_their_closed_forms(write):
     text = (
         "var p x; varexo u; parameters phi; phi = 1; shocks; var u = 1; end; model; p = 0.99*p(+1) + "
@@ -271,6 +292,7 @@ def test_the_one_sided_filter_is_the_last_point_of_the_two_sided():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning", "ignore:.*need draws")
 def test_a_simulation_is_estimated_and_its_posterior_reported(write, tmp_path):
     text = (
@@ -330,6 +352,7 @@ def test_options_parameters_and_stopping(write):
         ({"options": {"irff": 1}}, "Did you mean 'irf'"),
         ({"stop_after": "osr"}, "no command 'osr'"),
         ({"parameters": {"roh": 1}}, "no parameter 'roh'"),
+        ({"parameters": {"corr_e_u": 0.5}, "stop_after": "stoch_simul"}, "no parameter 'corr_e_u'"),
     ]:
         with pytest.raises(dj.ModelError, match=message):
             run(path, **arguments)

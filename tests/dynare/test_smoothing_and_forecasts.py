@@ -33,7 +33,10 @@ def conditional(paths, controlled, periods=4):
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case, marks=[pytest.mark.slow] * (place > 0)) for place, case in enumerate(SMOOTHERS)],
+    [
+        case if case["defines"]["MEAN"] == 0 else pytest.param(case, marks=pytest.mark.slow)
+        for case in SMOOTHERS
+    ],
     ids=lambda case: case["defines"]["OPTIONS"],
 )
 def test_correlated_shocks_trends_means_and_starts(case):

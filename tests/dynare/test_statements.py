@@ -123,7 +123,7 @@ def test_what_cannot_change_the_model_is_skipped(write, text):
         ("M_.endo_nbr = 3;", 5, "may change the model"),
         ("h = 0; if rand > 0.5, h = 1; end\nrho = h;", 5, "'rand' has no value.*'rho' is unknown"),
         ("for i = 1:rand\nrho = i;\nend", 5, "whether the MATLAB `for` of line 5 runs"),
-        ("while 1, end", 5, "limit of 1,000,000 steps"),
+        pytest.param("while 1, end", 5, "limit of 1,000,000 steps", marks=pytest.mark.slow),
         ("irf_calibration; y, y, +; end;", 5, "needs a name from `varexo`"),
         ("shocks; var e; periods 1:3; values 1 2; end;", 5, "a value for each period"),
         ("parameters y;", 5, "declared by `parameters` here, and by `var` in m.mod, line 1"),

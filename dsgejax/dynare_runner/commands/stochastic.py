@@ -31,7 +31,7 @@ def stoch_simul(job: Job) -> None:
 
 
 def report(job: Job, model: Translated, order: int) -> Solution:
-    """The decision rule, moments and responses that the options ask for."""
+    """Return the solution, and report the decision rule, moments and responses that the options ask for."""
     options, planner = job.options, model.translation.planner
     is_linear = model.translation.timing.is_linear() and not (planner or options.flag("loglinear"))
     if (
@@ -83,7 +83,7 @@ def _solved(job: Job, model: Translated, order: int) -> Solution:
 
 
 def _decision_rule(job: Job, solution: Solution, names: list[str], covariance: np.ndarray) -> None:
-    """Dynare's table, whose shocks are in their own units. Beyond first order ours are standardized."""
+    """Add the decision rule. Its shocks are in their own units at first order, and else standardized."""
     host = jax.device_get(solution)
     rule, kept = host.decision_rule, positions(solution.model.variables, names)
     inputs, values = list(rule.named[1].labels), np.asarray(rule.array)[kept].T
@@ -101,7 +101,7 @@ def _decision_rule(job: Job, solution: Solution, names: list[str], covariance: n
 
 
 def _simulate(job: Job, model: Translated, solution: Solution, names: list[str]) -> dict[str, np.ndarray]:
-    """The listed variables, without the periods that `drop` leaves out."""
+    """Simulate, and return the listed variables without the periods that `drop` leaves out."""
     periods, drop = job.options.count("periods", 0), job.options.count("drop", 100)
     require(
         periods > drop + 1,
@@ -129,7 +129,7 @@ def _sample_moments(job: Job, series: dict[str, np.ndarray]) -> SampleMoments:
 
 
 def one_sided_cycle(x: np.ndarray, smoothing: float) -> np.ndarray:
-    """A series less the HP trend of the data so far, by the Kalman filter of Stock and Watson (1999)."""
+    """Return a series less the HP trend of its past, by the Kalman filter of Stock and Watson (1999)."""
     transition, cycle = np.array([[2.0, -1.0], [1.0, 0.0]]), np.empty(len(x))
     state, variance = np.array([2 * x[0] - x[1], 3 * x[0] - 2 * x[1]]), 1e5 * np.eye(2)
     for t, value in enumerate(x):
@@ -168,12 +168,11 @@ def _exact_moments(job: Job, solution: Solution, names: list[str]) -> SampleMome
 
 
 def _moments(job: Job, moments: SampleMoments, simulated: dict[str, np.ndarray] | None) -> None:
+    """Add the tables of the moments. `simulated` has the series, if the moments are a simulation's."""
+    job.step.moments = moments
     options, names, host = job.options, moments.std.keys(), jax.device_get(moments)
-    job.step.moments, std, correlation = (
-        moments,
-        np.asarray(host.std.array),
-        np.asarray(host.correlation.array),
-    )
+    std = np.asarray(host.std.array)
+    correlation = np.asarray(host.correlation.array)
     filters = [name for name in ("hp_filter", "one_sided_hp_filter", "bandpass_filter") if options.flag(name)]
     suffix = "".join(f" ({' '.join([name, *options.text(name).split()])})" for name in filters)
     columns = {"mean": np.asarray(host.mean.array), "std": std, "variance": std**2}
@@ -201,10 +200,9 @@ def _moments(job: Job, moments: SampleMoments, simulated: dict[str, np.ndarray] 
 
 
 def _responses(job: Job, solution: Solution, names: list[str]) -> None:
-    options, sizes = (
-        job.options,
-        dict(zip(solution.model.shocks, np.diag(job.script.cholesky()), strict=True)),
-    )
+    """Add the impulse responses, with a figure for each shock that has a variance."""
+    options = job.options
+    sizes = dict(zip(solution.model.shocks, np.diag(job.script.cholesky()), strict=True))
     asked = [job.file.require(name, job.command, "varexo") for name in options.names("irf_shocks")] or sizes
     periods, shocks = options.count("irf", 40), [name for name in asked if sizes[name] > 0]
     if not (periods and shocks):
