@@ -87,7 +87,7 @@ def euler_errors(
     errors, codes = _errors(solution, checked_seed(seed), periods, burn_in, bool(pruning))
     explain_path(solution, codes, -burn_in)
     axes = (Axis("equation", structure_of(model).equations),), (Axis("period", range(periods)),)
-    return EulerErrors(errors, *axes, model=model, _kind=kind_of(solution) or "first order")
+    return EulerErrors(errors, *axes, model=model, _kind=kind_of(solution))
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))

@@ -5,6 +5,7 @@ from dsgejax.solver.levels import levels_with
 from dsgejax.solver.linear_solution import compute_solution
 from dsgejax.solver.motion import LawOfMotion, Period, State
 from dsgejax.solver.piecewise.constraints import constraint_names
+from dsgejax.solver.request import checked_method
 from dsgejax.solver.solution import (
     Solution,
     allowing_unit_roots,
@@ -16,10 +17,11 @@ from dsgejax.solver.solution import (
     kind_of,
     law_of_motion,
     require_linear,
+    require_solution,
     rule_matrices,
     steady_values,
 )
-from dsgejax.solver.solve import checked_method, compute, require_solution, solve
+from dsgejax.solver.solve import compute, solve
 from dsgejax.solver.state_space import (
     StateSpace,
     VaryingStateSpace,

@@ -15,18 +15,25 @@ from dsgejax.model import Expression, Model, structure_of
 def levels_with(
     model: Model, steady: Array | np.ndarray, given: Mapping[str, Expression] | None, keyword: str
 ) -> Array:
-    """All variables' levels: those given, and the steady state of the others."""
+    """Return all variables' levels: those that are `given`, and the steady state of the others.
+
+    `keyword` is what an error calls the argument.
+    """
     if given is None:
         return cast(Array, steady)
     if not hasattr(given, "items"):
         raise ModelError(f"`{keyword}` must be a dict from variables to their levels, not {given!r}.")
-    levels, known = dict(given.items()), structure_of(model).variables
+    levels = dict(given.items())
     if not levels:
         return cast(Array, steady)
-    for name in chosen(list(levels), known, "variable"):
-        if not (is_number(levels[name]) and (is_traced(levels[name]) or np.isfinite(levels[name]))):
-            raise ModelError(f"'{name}' in `{keyword}` must be one finite number, not {levels[name]!r}.")
-    source = np.arange(len(known))
-    source[positions(known, levels)] = len(known) + np.arange(len(levels))
-    xp = jnp if is_traced((steady, levels)) else np
-    return xp.concatenate([steady, xp.array(list(levels.values()), float)])[source]
+    variables = structure_of(model).variables
+    for name in chosen(list(levels), variables, "variable"):
+        level = levels[name]
+        if not (is_number(level) and (is_traced(level) or np.isfinite(level))):
+            raise ModelError(f"'{name}' in `{keyword}` must be one finite number, not {level!r}.")
+    # Plain values stay in NumPy, which compiles nothing.
+    arrays = jnp if is_traced((steady, levels)) else np
+    candidates = arrays.concatenate([steady, arrays.array(list(levels.values()), float)])
+    sources = np.arange(len(variables))
+    sources[positions(variables, levels)] = len(variables) + np.arange(len(levels))
+    return candidates[sources]

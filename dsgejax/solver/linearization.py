@@ -22,35 +22,50 @@ _STEEPEST = 1e3
 
 
 class Linearization(NamedTuple):
-    """`A x(+1)[forward] + B x + C x(-1)[states] + D e = 0`, and how well the steady state holds.
+    """The system `A x(+1)[forward] + B x + C x(-1)[states] + D e = 0`, and how well its steady state holds.
 
-    `errors` are the residuals of the equations and targets, over the size of their terms.
+    Attributes:
+        parameters: all parameters, derived ones too.
+        steady: the steady state of all variables, auxiliary ones too.
+        jacobian: the matrix `[A B C D]`.
+        residuals: those of the equations in the steady state, and then of the targets.
+        errors: the residuals' sizes, as shares of the size of their terms.
+        found: whether the search for the steady state, if there was one, found a root.
+        entries: the entries of the Jacobian that `layout_of` lists.
     """
 
     parameters: Float[Array, " parameters"]
     steady: Float[Array, " n"]
-    jacobian: Float[Array, "n forward+n+states+shocks"]  # [A B C D]
+    jacobian: Float[Array, "n forward+n+states+shocks"]
     residuals: Array
     errors: Array
     found: Array
-    entries: Array  # those of the Jacobian that `layout_of` lists
+    entries: Array
 
 
 @partial(jax.jit, static_argnums=0)
 def linearize_at(model: Model, values: Array, found: Array) -> Linearization:
-    """Differentiate at a vector of all variables' and then all parameters' values."""
-    structure, program, shocks = structure_of(model), programs_of(model).equations, len(model.shocks)
-    n = len(structure.variables)
-    steady, parameters = jnp.split(values, [n])
-    residuals, derivatives = program(jnp.concatenate([steady, steady, steady, np.zeros(shocks), values]))
-    jacobian = program.dense(derivatives, column_inputs(model))
+    """Return the linearization at `values`, which are the steady state and then all parameters."""
+    program = programs_of(model).equations
+    shocks = len(model.shocks)
+    steady, parameters = jnp.split(values, [len(structure_of(model).variables)])
+    residuals, entries = program(jnp.concatenate([steady, steady, steady, np.zeros(shocks), values]))
+    jacobian = program.dense(entries, column_inputs(model))
 
-    sizes = jnp.pad(steady, (0, shocks))[entry_owners(model)]
-    residuals, terms = lax.stop_gradient((residuals, program.row_sums(_terms(derivatives, sizes))))
+    levels = jnp.pad(steady, (0, shocks))[entry_owners(model)]
+    residuals = lax.stop_gradient(residuals)
+    sizes = lax.stop_gradient(program.row_sums(_term_sizes(entries, levels)))
     if model.static or model.targets:
-        residuals, terms = _with_conditions(model, lax.stop_gradient(values), residuals, terms)
-    errors = jnp.where(residuals == 0, 0, jnp.abs(residuals) / terms)
-    return Linearization(parameters, steady, jacobian, residuals, errors, found, derivatives)
+        residuals, sizes = _with_conditions(model, lax.stop_gradient(values), residuals, sizes)
+    return Linearization(
+        parameters=parameters,
+        steady=steady,
+        jacobian=jacobian,
+        residuals=residuals,
+        errors=jnp.where(residuals == 0, 0, jnp.abs(residuals) / sizes),
+        found=found,
+        entries=entries,
+    )
 
 
 def with_jacobian(model: Model, system: Linearization, jacobian: Array) -> Linearization:
@@ -60,48 +75,58 @@ def with_jacobian(model: Model, system: Linearization, jacobian: Array) -> Linea
     return system._replace(jacobian=jacobian, entries=entries)
 
 
+def layout_of(model: Model) -> Layout:
+    """Return the places at which the Jacobian can differ from zero."""
+    structure = structure_of(model)
+    program = programs_of(model).equations
+    inputs = column_inputs(model)
+    columns = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
+    return Layout(
+        forward=tuple(structure.forward.tolist()),
+        states=tuple(structure.states.tolist()),
+        shape=(len(structure.variables), len(inputs)),
+        rows=tuple(program.rows.tolist()),
+        columns=tuple(columns.tolist()),
+    )
+
+
+def column_inputs(model: Model) -> np.ndarray:
+    """Return, for each column of the Jacobian, its position among the inputs of the equations' program."""
+    structure = structure_of(model)
+    n = len(structure.variables)
+    leads = 2 * n + structure.forward
+    current = n + np.arange(n)
+    shocks = 3 * n + np.arange(len(model.shocks))
+    return np.r_[leads, current, structure.states, shocks]
+
+
 def column_owners(model: Model) -> np.ndarray:
-    """For each column of the Jacobian, its variable's position; the shocks are counted on from there."""
+    """Return, for each column of the Jacobian, its position among the variables and then the shocks."""
     structure = structure_of(model)
     n = len(structure.variables)
     return np.r_[structure.forward, np.arange(n), structure.states, n + np.arange(len(model.shocks))]
 
 
 def entry_owners(model: Model) -> np.ndarray:
-    """The same for each entry of the Jacobian."""
+    """Return, for each entry of the Jacobian, its position among the variables and then the shocks."""
     return column_owners(model)[list(layout_of(model).columns)]
 
 
-def layout_of(model: Model) -> Layout:
-    """Where the Jacobian can differ from zero."""
-    structure, program, inputs = structure_of(model), programs_of(model).equations, column_inputs(model)
-    places = np.argsort(inputs)[np.searchsorted(np.sort(inputs), program.columns)]
-    forward, states, rows, columns = (
-        tuple(each.tolist()) for each in (structure.forward, structure.states, program.rows, places)
-    )
-    return Layout(forward, states, (len(structure.variables), len(inputs)), rows, columns)
-
-
-def column_inputs(model: Model) -> np.ndarray:
-    """For each column of the Jacobian, its input of the equations."""
-    structure = structure_of(model)
-    n = len(structure.variables)
-    return np.r_[
-        2 * n + structure.forward, n + np.arange(n), structure.states, 3 * n + np.arange(len(model.shocks))
-    ]
-
-
-def _terms(slopes: Array, values: Array) -> Array:
+def _term_sizes(slopes: Array, levels: Array) -> Array:
+    """Return how large each term of an equation is, from its slope and its variable's level."""
     slopes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 1)
-    return slopes * jnp.abs(values) + jnp.minimum(slopes, _STEEPEST) * _FLOOR
+    return slopes * jnp.abs(levels) + jnp.minimum(slopes, _STEEPEST) * _FLOOR
 
 
-def _with_conditions(model: Model, values: Array, residuals: Array, terms: Array) -> tuple[Array, Array]:
-    """Put the static forms in their equations' places, and append the targets."""
+def _with_conditions(model: Model, values: Array, residuals: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return the residuals and their terms' sizes, with the static forms put in and the targets appended."""
     program = programs_of(model).conditions
-    theirs, derivatives = program(values)
-    their_terms = program.row_sums(_terms(derivatives, values[program.columns]))
-    n, replaced = len(residuals), [structure_of(model).equations.index(name) for name in model.static]
-    order = np.r_[np.arange(n), n + len(replaced) + np.arange(len(model.targets))]
-    order[replaced] = n + np.arange(len(replaced))
-    return jnp.concatenate([residuals, theirs])[order], jnp.concatenate([terms, their_terms])[order]
+    conditions, slopes = program(values)
+    condition_sizes = program.row_sums(_term_sizes(slopes, values[program.columns]))
+    n = len(residuals)
+    replaced = [structure_of(model).equations.index(name) for name in model.static]
+    sources = np.r_[np.arange(n), n + len(replaced) + np.arange(len(model.targets))]
+    sources[replaced] = n + np.arange(len(replaced))
+    all_residuals = jnp.concatenate([residuals, conditions])
+    all_sizes = jnp.concatenate([sizes, condition_sizes])
+    return all_residuals[sources], all_sizes[sources]

@@ -14,7 +14,13 @@ State = tuple[Array, ...]
 
 
 class Period(NamedTuple):
-    """Deviations from the steady state, the constraints that have left its regime, and a `Status` code."""
+    """What happens in one period, or with a leading axis in each period of a path.
+
+    Attributes:
+        deviations: all variables' deviations from the steady state.
+        regimes: for each constraint, whether it has left the steady state's regime.
+        code: a `Status` code.
+    """
 
     deviations: Float[Array, "... variables"]
     regimes: Bool[Array, "... constraints"]
@@ -26,30 +32,34 @@ class LawOfMotion(eqx.Module):
 
     @abc.abstractmethod
     def start(self, states: Float[Array, " states"]) -> State:
-        """The state after a period in which the lagged variables had these deviations."""
+        """Return the state after a period in which the lagged variables had these deviations."""
 
     @abc.abstractmethod
     def step(self, state: State, shocks: Float[Array, " shocks"]) -> tuple[State, Period]:
-        """One period."""
+        """Return the next state, and the period in which these shocks come."""
 
     @abc.abstractmethod
     def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
-        """Some variables' deviations as a function of this period's shocks, for a filter to call many times.
+        """Return the function from this period's shocks to the deviations of the variables at `rows`.
 
-        One that a constraint holds at its entry of `bounds` goes on beyond it, so that a search has a slope.
+        A filter calls it many times. A variable that a constraint holds at its entry of `bounds` is continued
+        beyond that bound, so that a search for the shocks has a slope to follow.
         """
 
     def pinned(self, rows: np.ndarray) -> tuple[Array, Array]:
-        """The deviation at which a constraint can hold each of some variables, or zero; and its own shock.
+        """Return the deviation at which a constraint can hold each variable at `rows`, and its shock.
 
-        That is the shock about which the other variables say least while it is held.
+        The deviation is zero if no constraint can. The shock is the one about which the other variables say
+        least while this one is held.
         """
         return jnp.zeros(len(rows)), jnp.zeros(len(rows), int)
 
     def path(self, state: State, shocks: Float[Array, "periods shocks"]) -> Period:
-        """One period after another."""
-        return lax.scan(lambda *each: self.step(*each), state, jnp.asarray(shocks))[1]
+        """Return the periods that follow a state, one for each row of the shocks."""
+        # `scan` hashes its function, and a method of a module with arrays has no hash.
+        _, periods = lax.scan(lambda state, row: self.step(state, row), state, jnp.asarray(shocks))
+        return periods
 
     def expected_path(self, state: State, shocks: Float[Array, "periods shocks"]) -> Period:
-        """The path that agents expect if these are the shocks' means. By default they ignore risk."""
+        """Return the path that agents expect if these are the shocks' means. By default they ignore risk."""
         return self.path(state, shocks)

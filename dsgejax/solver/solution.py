@@ -80,19 +80,10 @@ class Solution(Result):
 
         Higher orders add the correction for risk as `"constant"`, and products such as `"k(-1)*e"`.
         """
-        model, structure = self.model, structure_of(self.model)
+        model = self.model
+        structure = structure_of(model)
         inputs = [*(f"{structure.variables[i]}(-1)" for i in structure.states), *model.shocks]
-        names, columns = list(inputs), [self._rule]
-        if g := self._higher:
-            names, columns = (
-                ["constant", *names],
-                [g.ss[..., None] / 2, self._rule + (0 if g.zss is None else g.zss / 2)],
-            )
-            for degree, derivatives in ((2, g.zz), (3, g.zzz)):
-                if derivatives is not None:
-                    names += ["*".join(inputs[i] for i in each) for each in monomials(len(inputs), degree)]
-                    columns.append(coefficients(derivatives, degree))
-        rule = jnp.concatenate(columns, axis=-1) if g else self._rule
+        names, rule = _polynomial_terms(inputs, self._rule, self._higher)
         axes = (Axis("variable", tuple(model.variables)), Axis("input", tuple(names)))
         return Table(rule[..., : len(model.variables), :], axes)
 
@@ -142,34 +133,47 @@ class Solution(Result):
         if self._higher is None:
             return self.steady_state
         states = tuple(structure_of(self.model).states.tolist())
-        rest = partial(resting_point, states=states, unit_roots=has_unit_roots(allowing_unit_roots(self)))
+        unit_roots = has_unit_roots(allowing_unit_roots(self))
+        rest = partial(resting_point, states=states, unit_roots=unit_roots)
         moved = jnp.vectorize(rest, signature="(n,z),(n)->(n)")(self._rule, self._higher.ss / 2)
-        return by_name(
-            (self._steady + moved)[..., : len(self.model.variables)], "variable", self.model.variables
-        )
+        levels = self._steady + moved
+        return by_name(levels[..., : len(self.model.variables)], "variable", self.model.variables)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Each variable's steady state and decision rule; for many draws, status and steady state."""
+        """Return each variable's steady state and rule or, for many draws, each status and steady state."""
         import pandas as pd
 
         if np.ndim(self._code):
             frame = self.steady_state.to_frame()
-            status = pd.Series(
-                [Status(code).name for code in np.ravel(self._code)], frame.index, name="status"
-            )
-            return pd.concat([status, frame], axis=1)
+            statuses = [Status(code).name for code in np.ravel(self._code)]
+            return pd.concat([pd.Series(statuses, frame.index, name="status"), frame], axis=1)
         steady = self.steady_state.to_frame().set_axis(["steady state"], axis=1)
         return pd.concat([steady, self.decision_rule.to_frame()], axis=1)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self._code):
             return super().__repr__()
-        heading = f"Solution of {self.model.name}{kind_of(self, ' ({})')}: {Status(int(self._code)).name}"
+        kind = "" if is_linear(self) else f" ({kind_of(self)})"
+        heading = f"Solution of {self.model.name}{kind}: {Status(int(self._code)).name}"
         return f"{heading}\n{self.to_frame().round(10)}"
 
 
+def _polynomial_terms(inputs: list[str], rule: Array, higher: Derivatives | None) -> tuple[list[str], Array]:
+    """Return the names of the rule's terms, and each variable's coefficients of them."""
+    if higher is None:
+        return inputs, rule
+    names = ["constant", *inputs]
+    risk_in_slopes = 0 if higher.zss is None else higher.zss / 2
+    columns = [higher.ss[..., None] / 2, rule + risk_in_slopes]
+    for degree, derivatives in ((2, higher.zz), (3, higher.zzz)):
+        if derivatives is not None:
+            names += ["*".join(inputs[i] for i in factors) for factors in monomials(len(inputs), degree)]
+            columns.append(coefficients(derivatives, degree))
+    return names, jnp.concatenate(columns, axis=-1)
+
+
 def has_unit_roots(solution: Solution) -> bool:
-    """Whether the analysis must look for unit roots."""
+    """Return whether the analysis must look for unit roots."""
     return solution._unit_roots
 
 
@@ -191,12 +195,12 @@ def _shows_unit_root(solution: Solution) -> bool:
 
 
 def rule_matrices(solution: Solution) -> list[Array]:
-    """The first-order coefficients of the lagged states, and of the shocks, auxiliary variables included."""
+    """Return all variables' first-order coefficients of the lagged states, and those of the shocks."""
     return jnp.split(solution._rule, [len(structure_of(solution.model).states)], axis=1)
 
 
 def law_of_motion(solution: Solution, pruning: bool = True) -> LawOfMotion:
-    """How the solution moves from period to period."""
+    """Return the law by which the solution moves from period to period."""
     states = structure_of(solution.model).states
     return solution._regimes or Polynomial(solution._rule, solution._higher, states, pruning)
 
@@ -210,17 +214,17 @@ def binding_at_rest(solution: Solution) -> list[str]:
 
 
 def higher_terms(solution: Solution) -> Derivatives | None:
-    """The rule's derivatives beyond the first."""
+    """Return the rule's derivatives beyond the first, or `None` at first order."""
     return solution._higher
 
 
 def steady_values(solution: Solution) -> Array:
-    """The steady state of all variables, auxiliary ones included, and then all parameters."""
+    """Return the steady state of all variables, auxiliary ones included, and then all parameters."""
     return jnp.concatenate([solution._steady, solution._parameters])
 
 
 def first_order(solution: Solution) -> Solution:
-    """The linear part of a solution."""
+    """Return the linear part of a solution."""
     return dataclasses.replace(solution, _higher=None, _regimes=None)
 
 
@@ -229,21 +233,32 @@ def is_linear(solution: Solution) -> bool:
     return solution.order == 1 and not solution.piecewise
 
 
-def kind_of(solution: Solution, form: str = "{}") -> str:
-    """What sets a solution apart from a linear one, in words and put into `form`; nothing if it is linear."""
-    kind = (
-        "piecewise linear"
-        if solution.piecewise
-        else {2: "second order", 3: "third order"}.get(solution.order)
-    )
-    return form.format(kind) if kind else ""
+def kind_of(solution: Solution) -> str:
+    """Return what a message calls the solution's method. To decide anything, use `is_linear`."""
+    if solution.piecewise:
+        return "piecewise linear"
+    return {1: "first order", 2: "second order", 3: "third order"}[solution.order]
+
+
+def require_solution(solution: Solution) -> Solution:
+    """Return the argument if it is one solution. Refuse a model, say, or the solutions of many draws."""
+    if not isinstance(solution, Solution):
+        raise ModelError(
+            f"Expected a solution, not a {type(solution).__name__}. Call `dj.solve(model)` first."
+        )
+    if np.ndim(solution._code):
+        raise ModelError(
+            "This holds the solutions of many draws. Apply the function to each with `jax.vmap`."
+        )
+    return solution
 
 
 def require_linear(solution: Solution, what: str, cure: str = "") -> Solution:
-    """Refuse to do, for a nonlinear solution, what only a linear one allows."""
+    """Return a linear solution. Refuse any other, and say that `what` needs one and what else would do."""
     if not is_linear(solution):
+        alternative = f", or {cure}" if cure else ""
         raise ModelError(
             f"{what} needs a linear, first-order solution, and this one is {kind_of(solution)}. "
-            f"Pass it `dj.solve(model)`{f', or {cure}' if cure else ''}."
+            f"Pass it `dj.solve(model)`{alternative}."
         )
     return solution

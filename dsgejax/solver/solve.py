@@ -1,27 +1,29 @@
-"""From parameters to a `Solution`."""
+"""From parameters to a `Solution`, in three steps: check the request, compute, and explain a failure.
 
-import math
+Only the second step is numerical, and it is one pure JAX function. `request.py` has the first step, and
+`diagnosis.py` the third.
+"""
+
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from dsgejax.core import ModelError, is_traced
-from dsgejax.core.arguments import checked_count
-from dsgejax.core.memory import memory_limit
 from dsgejax.linalg import guarded
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver.diagnosis import explain_failure
-from dsgejax.solver.kinks import require_only_constraints
 from dsgejax.solver.linear_solution import first_order_solution
 from dsgejax.solver.linearization import with_jacobian
 from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
-from dsgejax.solver.perturbation.higher_order import higher_derivatives, require_memory
-from dsgejax.solver.piecewise.constraints import constraints_of, linearize_constraints
-from dsgejax.solver.piecewise.regimes import HORIZON, regimes_of
-from dsgejax.solver.solution import Solution, allowing_unit_roots, steady_values
+from dsgejax.solver.perturbation.higher_order import Derivatives, higher_derivatives
+from dsgejax.solver.piecewise.constraints import linearize_constraints
+from dsgejax.solver.piecewise.regimes import Regimes, regimes_of
+from dsgejax.solver.request import checked_method
+from dsgejax.solver.solution import Solution, allowing_unit_roots
 from dsgejax.solver.status import Status
 from dsgejax.solver.steady_state.continuation import linearize
 from dsgejax.solver.steady_state.warnings import warn_of_steady_state
@@ -52,7 +54,8 @@ def solve(
 
     Raises:
         ModelError: if there is no steady state, the Blanchard-Kahn conditions fail, or the order would
-            need too much memory. It names the equations and variables at fault.
+            need too much memory. It names the equations and variables at fault. With `piecewise`, also if
+            the equations have a kink or a jump other than a maximum or a minimum.
 
     Warns:
         ModelWarning: if the steady state lies on a kink, is not unique, or is unchecked and wrong. Under
@@ -63,76 +66,83 @@ def solve(
         >>> print(f"{solution.steady_state['k']:.2f}")
         6.43
     """
+    # Check the request.
     free = parameter_vector(model, parameters)
-    solution = compute(model, free, *checked_method(model, order, piecewise))
+    method = checked_method(model, order, piecewise)
+
+    # Compute. A failure is a status here, and never an error.
+    solution = compute(model, free, method.order, method.horizon)
+
+    # Explain a failure, or what is doubtful about a success. Both need plain values.
     if is_traced(solution):
         warn_of_steady_state(model, piecewise=solution.piecewise)
         return solution
-    if check and not solution.ok:
-        raise ModelError(explain_failure(model, free, Status(int(solution.status))))
     if solution.ok:
-        warn_of_steady_state(model, np.r_[solution._steady, solution._parameters], solution.piecewise)
+        values = np.concatenate([solution._steady, solution._parameters])
+        warn_of_steady_state(model, values, solution.piecewise)
+    elif check:
+        raise ModelError(explain_failure(model, free, Status(int(solution.status))))
     return allowing_unit_roots(solution)
 
 
-def checked_method(model: Model, order: int, piecewise: bool | int) -> tuple[int, int]:
-    """An order that this model can have, and how far ahead regimes may change: zero if they cannot."""
-    if is_traced(order) or isinstance(order, bool) or order not in (1, 2, 3):
-        raise ModelError(f"`order` must be 1, 2 or 3, not {order!r}.")
-    if order > 1:
-        require_memory(model, order)
-    if isinstance(piecewise, bool | np.bool_):
-        piecewise = HORIZON * int(piecewise)
-    if not checked_count(piecewise, "piecewise", 0):
-        return int(order), 0
-    if order > 1:
-        raise ModelError("A piecewise solution is linear in each regime. Leave out `order`, or `piecewise`.")
-    require_only_constraints(model)
-    slacks = len(constraints_of(model).owners)
-    if not slacks:
-        return 1, 0
-    # Each slack of the horizon moves three signals of every slack, over twice the horizon.
-    longest = math.isqrt(memory_limit() // (8 * 6 * slacks**2))
-    if piecewise > longest:
-        raise ModelError(
-            f"`piecewise` is {piecewise:,}, above the limit of {longest:,} periods that fit in the memory "
-            "that this process may use. Ask for fewer."
-        )
-    return 1, int(piecewise)
+class _Numbers(NamedTuple):
+    """The parts of a solution that have a derivative."""
 
-
-def require_solution(solution: Solution) -> Solution:
-    """Refuse anything but one solution, such as a model or the solutions of many draws."""
-    if not isinstance(solution, Solution):
-        raise ModelError(
-            f"Expected a solution, not a {type(solution).__name__}. Call `dj.solve(model)` first."
-        )
-    if np.ndim(solution._code):
-        raise ModelError(
-            "This holds the solutions of many draws. Apply the function to each with `jax.vmap`."
-        )
-    return solution
+    parameters: Array
+    steady: Array
+    rule: Array
+    higher: Derivatives | None
+    regimes: Regimes | None
 
 
 @partial(jax.jit, static_argnums=(0, 2, 3))
 def compute(model: Model, free: Array, order: int, horizon: int) -> Solution:
-    """The solution at a vector of the free parameters. Where it fails it is NaN, with a zero derivative."""
+    """Return the solution at a vector of the free parameters. A failed one is NaN, with a zero derivative."""
 
-    def masked(free: Array) -> tuple[tuple[Array, Array, PyTree], Array, Array]:
-        system = linearize(model, free)
-        if horizon:
-            constraints = linearize_constraints(model, jnp.concatenate([system.steady, system.parameters]))
-            system = with_jacobian(model, system, constraints.jacobian)
-        linear = first_order_solution(model, system)
-        code, higher = linear._code, None
-        if order > 1:
-            higher = higher_derivatives(model, order, steady_values(linear), linear._rule)
-            finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(higher)))
-            code = jnp.where(linear.ok & ~finite, Status.NOT_DIFFERENTIABLE, code)
-        regimes = regimes_of(model, horizon, constraints, linear._rule) if horizon else None
-        ok, steady = code == Status.OK, jnp.where(code != Status.NO_STEADY_STATE, linear._steady, jnp.nan)
-        rules = jax.tree.map(lambda each: jnp.where(ok, each, jnp.nan), (linear._rule, higher, regimes))
-        return (linear._parameters, steady, rules), code, ok
+    def masked(free: Array) -> tuple[_Numbers, Array, Array]:
+        numbers, code = _unmasked(model, free, order, horizon)
+        return _masked(numbers, code), code, code == Status.OK
 
-    (parameters, steady, (rule, *others)), code, _ = guarded(masked)(free)
-    return Solution(model, code, parameters, steady, rule, defaults_have_unit_roots(model), *others)
+    numbers, code, _ = guarded(masked)(free)
+    return Solution(
+        model=model,
+        _code=code,
+        _parameters=numbers.parameters,
+        _steady=numbers.steady,
+        _rule=numbers.rule,
+        _unit_roots=defaults_have_unit_roots(model),
+        _higher=numbers.higher,
+        _regimes=numbers.regimes,
+    )
+
+
+def _unmasked(model: Model, free: Array, order: int, horizon: int) -> tuple[_Numbers, Array]:
+    """Return a solution's numbers, which are arbitrary after a failure, and its `Status` code."""
+    system = linearize(model, free)
+    values = jnp.concatenate([system.steady, system.parameters])
+    if horizon:
+        constraints = linearize_constraints(model, values)
+        system = with_jacobian(model, system, constraints.jacobian)
+    linear = first_order_solution(model, system)
+    code = linear._code
+    higher = None
+    if order > 1:
+        higher = higher_derivatives(model, order, values, linear._rule)
+        finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(higher)))
+        code = jnp.where(linear.ok & ~finite, Status.NOT_DIFFERENTIABLE, code)
+    regimes = regimes_of(model, horizon, constraints, linear._rule) if horizon else None
+    return _Numbers(system.parameters, system.steady, linear._rule, higher, regimes), code
+
+
+def _masked(numbers: _Numbers, code: Array) -> _Numbers:
+    """Return the numbers with NaN in the place of whatever a failure has left arbitrary."""
+
+    def if_solved(array: Array) -> Array:
+        return jnp.where(code == Status.OK, array, jnp.nan)
+
+    return numbers._replace(
+        steady=jnp.where(code != Status.NO_STEADY_STATE, numbers.steady, jnp.nan),
+        rule=if_solved(numbers.rule),
+        higher=jax.tree.map(if_solved, numbers.higher),
+        regimes=jax.tree.map(if_solved, numbers.regimes),
+    )

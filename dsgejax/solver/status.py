@@ -43,5 +43,5 @@ class Status(IntEnum):
 
 
 def status_of(code: Array) -> Status | Array:
-    """A plain code as a `Status`. Traced codes, and those of many draws, stay as they are."""
+    """Return a plain code as a `Status`. Traced codes, and those of many draws, stay as they are."""
     return code if is_traced(code) or np.ndim(code) else Status(int(code))

@@ -34,24 +34,30 @@ class Roots(NamedTuple):
 
 
 def balanced(model: Model, system: Linearization) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Square `A`, `B` and `C`, in relative deviations and with rows of size one."""
-    structure, steady = structure_of(model), np.abs(np.asarray(system.steady))
-    A, B, C = np.zeros((3, len(steady), len(steady)))
-    edges = np.cumsum([len(structure.forward), len(steady), len(structure.states)])
-    A[:, structure.forward], B[:], C[:, structure.states], _ = np.split(system.jacobian, edges, axis=1)
-    matrices = np.stack([A, B, C]) * np.where(steady > 1e-8, steady, 1)
-    rows = np.abs(matrices).max(axis=(0, 2))
-    A, B, C = matrices / np.where(rows > 0, rows, 1)[:, None]
+    """Return `A`, `B` and `C` as square matrices, in relative deviations and with rows of size one."""
+    structure = structure_of(model)
+    levels = np.abs(np.asarray(system.steady))
+    n = len(levels)
+    edges = np.cumsum([len(structure.forward), n, len(structure.states)])
+    by_lead, by_now, by_lag, _ = np.split(system.jacobian, edges, axis=1)
+    matrices = np.zeros((3, n, n))
+    matrices[0][:, structure.forward] = by_lead
+    matrices[1] = by_now
+    matrices[2][:, structure.states] = by_lag
+    matrices *= np.where(levels > 1e-8, levels, 1)
+    row_sizes = np.abs(matrices).max(axis=(0, 2))
+    A, B, C = matrices / np.where(row_sizes > 0, row_sizes, 1)[:, None]
     return A, B, C
 
 
 def find_roots(model: Model, system: Linearization) -> Roots:
-    """The roots of the pencil in `[x(-1)[states]; x]`. A unique solution has one stable root a state."""
+    """Return the roots of the pencil in `[x(-1)[states]; x]`. A unique solution has a stable one a state."""
     from scipy.linalg import eig
 
     states = structure_of(model).states
     A, B, C = balanced(model, system)
-    n, ns = len(B), len(states)
+    n = len(B)
+    ns = len(states)
     today = np.block([[np.zeros((ns, ns)), np.eye(n)[states]], [-C[:, states], -B]])
     tomorrow = np.block([[np.eye(ns), np.zeros((ns, n))], [np.zeros((n, ns)), A]])
     (alpha, beta), left, right = eig(today, tomorrow, left=True, homogeneous_eigvals=True)
@@ -59,14 +65,20 @@ def find_roots(model: Model, system: Linearization) -> Roots:
         moduli = np.abs(alpha) / np.abs(beta)
         values = np.where(moduli > _INFINITE, np.inf, alpha / beta)
     order = np.argsort(moduli)
-    return Roots(values[order], moduli[order], np.abs(right[ns:, order]).T, np.abs(left[ns:, order]).T)
+    return Roots(
+        values=values[order],
+        moduli=moduli[order],
+        directions=np.abs(right[ns:, order]).T,
+        equations=np.abs(left[ns:, order]).T,
+    )
 
 
 @lru_cache(maxsize=256)
 def defaults_have_unit_roots(model: Model) -> bool:
-    """Whether the model has a unit root at its defaults."""
+    """Return whether the model has a unit root at its defaults."""
     with jax.core.eval_context():
         system = jax.device_get(linearize_at(model, default_values(model), True))
-    if not all(np.isfinite(M).all() for M in (system.steady, system.jacobian)):
+    if not (np.isfinite(system.steady).all() and np.isfinite(system.jacobian).all()):
         return False
-    return bool(np.any(np.abs(find_roots(model, system).moduli - 1) <= UNIT_ROOT_MARGIN))
+    moduli = find_roots(model, system).moduli
+    return bool(np.any(np.abs(moduli - 1) <= UNIT_ROOT_MARGIN))

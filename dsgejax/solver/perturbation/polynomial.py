@@ -1,8 +1,10 @@
 """The rule as a polynomial, pruned as by Andreasen, Fernández-Villaverde and Rubio-Ramírez (2018)."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import combinations_with_replacement, permutations
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,19 +22,41 @@ _EXPLODED = 1e50
 
 
 def monomials(inputs: int, degree: int) -> np.ndarray:
-    """The factors of each distinct product, a row each."""
+    """Return the factors of each distinct product of `degree` inputs, a row for each."""
     return np.array(list(combinations_with_replacement(range(inputs), degree)), int).reshape(-1, degree)
 
 
 def coefficients(derivatives: Array, degree: int) -> Array:
-    """The coefficients of the `monomials`, from symmetric derivatives in the last axes."""
+    """Return the coefficients of the `monomials`, from symmetric derivatives in the last axes."""
     factors = monomials(derivatives.shape[-1], degree)
     orderings = np.array([len(set(permutations(each))) for each in factors])
-    return derivatives[..., *factors.T] * (orderings / np.prod(range(1, degree + 1)))
+    return derivatives[..., *factors.T] * (orderings / math.factorial(degree))
+
+
+class _Expectation(NamedTuple):
+    """What agents expect of the pruned state.
+
+    Attributes:
+        mean: the mean of each of its parts.
+        variance: the variance of the first part.
+        covariance: the covariance of the second part with the first.
+    """
+
+    mean: State
+    variance: Float[Array, "states states"]
+    covariance: Float[Array, "states states"]
 
 
 class Polynomial(LawOfMotion):
-    """With `pruning`, the state has a part for each order, and no part feeds back on a lower one."""
+    """A rule of first, second or third order in `z = [x(-1)[states]; e]`.
+
+    Attributes:
+        G: its first derivatives.
+        higher: the others, if there are any.
+        cubic: at third order, the coefficients of the `monomials` of degree three.
+        states: the positions of the variables that have a lag.
+        pruning: whether the state has a part for each order, so that no part feeds back on a lower one.
+    """
 
     G: Float[Array, "variables z"]
     higher: Derivatives | None
@@ -41,12 +65,16 @@ class Polynomial(LawOfMotion):
     pruning: bool = eqx.field(static=True)
 
     def __init__(self, G: Array, higher: Derivatives | None, states: np.ndarray, pruning: bool) -> None:
-        self.G, self.higher, self.states, self.pruning = G, higher, tuple(states.tolist()), pruning
+        self.G = G
+        self.higher = higher
         self.cubic = None if higher is None or higher.zzz is None else coefficients(higher.zzz, 3)
+        self.states = tuple(states.tolist())
+        self.pruning = pruning
 
     def start(self, states: Array) -> State:
-        parts = 1 + self.pruning * ((self.higher is not None) + (self.cubic is not None))
-        return (jnp.asarray(states), *[jnp.zeros(len(self.states))] * (parts - 1))
+        higher_orders = (self.higher is not None) + (self.cubic is not None)
+        higher_parts = [jnp.zeros(len(self.states))] * (higher_orders if self.pruning else 0)
+        return (jnp.asarray(states), *higher_parts)
 
     def step(self, state: State, shocks: Array) -> tuple[State, Period]:
         if self.pruning or self.higher is None:
@@ -57,70 +85,92 @@ class Polynomial(LawOfMotion):
         return self._finished([deviations + jnp.where(bounded, 0, jnp.nan)])
 
     def response(self, state: State, rows: np.ndarray, bounds: Array) -> Callable[[Array], Array]:
-        """A polynomial in the shocks alone, whose coefficients take in the state once."""
-        (G, g), ns = jax.tree.map(lambda each: each[rows], (self.G, self.higher)), len(self.states)
-        level = self.step(state, jnp.zeros(G.shape[1] - ns))[1].deviations[rows]
-        if g is None:
-            return lambda e: level + G[:, ns:] @ e
-        slope, curve = (
-            G[:, ns:] + g.zz[:, ns:, :ns] @ sum(state[1 : len(state) - 1], state[0]),
-            g.zz[:, ns:, ns:] / 2,
-        )
-        if g.zzz is None or g.zss is None:
+        """Return a polynomial in the shocks alone, whose coefficients take in the state once."""
+        ns = len(self.states)
+        by_shock = self.G[rows][:, ns:]
+        _, without_shocks = self.step(state, jnp.zeros(by_shock.shape[1]))
+        level = without_shocks.deviations[rows]
+        if self.higher is None:
+            return lambda e: level + by_shock @ e
+
+        g = jax.tree.map(lambda each: each[rows], self.higher)
+        # The part of the highest order moves no slope.
+        lower_parts = sum(state[1:-1], state[0])
+        slope = by_shock + g.zz[:, ns:, :ns] @ lower_parts
+        curve = g.zz[:, ns:, ns:] / 2
+        if g.zzz is None:
             return lambda e: level + (slope + curve @ e) @ e
-        partly, cubic = g.zzz[:, ns:, :, :ns] @ state[0] / 2, g.zzz[:, ns:, ns:, ns:] / 6
-        slope, curve = slope + partly[..., :ns] @ state[0] + g.zss[:, ns:] / 2, curve + partly[..., ns:]
+
+        by_state = g.zzz[:, ns:, :, :ns] @ state[0] / 2
+        slope = slope + by_state[..., :ns] @ state[0] + g.zss[:, ns:] / 2
+        curve = curve + by_state[..., ns:]
+        cubic = g.zzz[:, ns:, ns:, ns:] / 6
         return lambda e: level + (slope + (curve + cubic @ e) @ e) @ e
 
     def expected_path(self, state: State, shocks: Array) -> Period:
-        """The pruned path's exact mean, when standard normal noise is added to the shocks."""
-        if (g := self.higher) is None:
+        """Return the pruned path's exact mean, when standard normal noise is added to the shocks."""
+        g = self.higher
+        if g is None:
             return self.path(state, shocks)
-        ns, H, H2 = len(self.states), rows_at(self.G, self.states), rows_at(g.zz, self.states)
+        ns = len(self.states)
+        H = rows_at(self.G, self.states)
+        H2 = rows_at(g.zz, self.states)
 
-        def step(carry: tuple[State, Array, Array], mean: Array) -> tuple[tuple[State, Array, Array], Period]:
-            # `P` is the variance of the first part, and `C` the covariance of the second with it.
-            state, P, C = carry
-            parts, z = self._parts(state, mean), jnp.concatenate([state[0], mean])
-            variance = jnp.eye(len(z)).at[:ns, :ns].set(P)
-            parts[1] += jnp.tensordot(g.zz, variance) / 2
+        def step(before: _Expectation, mean_shocks: Array) -> tuple[_Expectation, Period]:
+            parts = self._parts(before.mean, mean_shocks)
+            z = jnp.concatenate([before.mean[0], mean_shocks])
+            z_variance = jnp.eye(len(z)).at[:ns, :ns].set(before.variance)
+            covariance = before.covariance
+            parts[1] += jnp.tensordot(g.zz, z_variance) / 2
             if g.zzz is not None:
-                parts[2] += jnp.tensordot(g.zz[:, :ns, :ns], C) + jnp.tensordot(g.zzz, variance) @ z / 2
-                C = H[:, :ns] @ C @ H[:, :ns].T + H2 @ z @ variance @ H.T
-            state, period = self._finished(parts)
-            return (state, H @ variance @ H.T, C), period
+                through_covariance = jnp.tensordot(g.zz[:, :ns, :ns], covariance)
+                parts[2] += through_covariance + jnp.tensordot(g.zzz, z_variance) @ z / 2
+                covariance = H[:, :ns] @ covariance @ H[:, :ns].T + H2 @ z @ z_variance @ H.T
+            mean, period = self._finished(parts)
+            return _Expectation(mean=mean, variance=H @ z_variance @ H.T, covariance=covariance), period
 
-        certain = jnp.zeros((ns, ns))
-        return lax.scan(step, (state, certain, certain), jnp.asarray(shocks))[1]
+        known = _Expectation(mean=state, variance=jnp.zeros((ns, ns)), covariance=jnp.zeros((ns, ns)))
+        _, periods = lax.scan(step, known, jnp.asarray(shocks))
+        return periods
 
     def _parts(self, state: State, shocks: Array) -> list[Array]:
-        z, ns = jnp.concatenate([state[0], shocks]), len(self.states)
-        parts = [self.G @ z]
-        if (g := self.higher) is None:
-            return parts
+        """Return all variables' deviations, in as many parts as the state has."""
+        ns = len(self.states)
+        z = jnp.concatenate([state[0], shocks])
+        first = self.G @ z
+        g = self.higher
+        if g is None:
+            return [first]
         slope = g.zz @ z
-        parts.append((slope @ z + g.ss) / 2)
+        higher_parts = [(slope @ z + g.ss) / 2]
         if self.cubic is not None and g.zss is not None:
-            parts.append(self.cubic @ z[monomials(len(z), 3)].prod(axis=1) + g.zss @ z / 2)
-            parts[2] += slope[:, :ns] @ state[1] if self.pruning else 0
+            third = self.cubic @ z[monomials(len(z), 3)].prod(axis=1) + g.zss @ z / 2
+            if self.pruning:
+                third += slope[:, :ns] @ state[1]
+            higher_parts.append(third)
         if not self.pruning:
-            return [sum(parts[1:], parts[0])]
-        return [
-            parts[0],
-            *(part + self.G[:, :ns] @ own for part, own in zip(parts[1:], state[1:], strict=True)),
-        ]
+            return [sum(higher_parts, first)]
+        # Each higher part carries its own lag on by the linear rule alone.
+        carried = [part + self.G[:, :ns] @ lag for part, lag in zip(higher_parts, state[1:], strict=True)]
+        return [first, *carried]
 
     def _finished(self, parts: list[Array]) -> tuple[State, Period]:
-        period = Period(sum(parts[1:], parts[0]), jnp.zeros(0, bool), jnp.zeros((), int))
+        """Return the next state and the period, from the parts of all variables' deviations."""
+        period = Period(
+            deviations=sum(parts[1:], parts[0]), regimes=jnp.zeros(0, bool), code=jnp.zeros((), int)
+        )
         return tuple(rows_at(part, self.states) for part in parts), period
 
 
 @partial(jax.jit, static_argnames=("states", "unit_roots"))
 def resting_point(G: Array, push: Array, states: tuple[int, ...], unit_roots: bool) -> Array:
-    """Where `x = G[:, states] x(-1)[states] + push` settles, coming from zero; NaN where it never does."""
-    Gs, own = G[:, : len(states)], rows_at(push, states)
-    h, identity = rows_at(Gs, states), jnp.eye(len(states))
-    stable = identity - unit_root_projector(h) if unit_roots else identity
-    rest = Gs @ invert(identity - stable @ h)[0] @ stable @ own + push
-    drift = Gs @ (own - stable @ own)
+    """Return where `x = G[:, states] x(-1)[states] + push` settles from zero, and NaN where it never does."""
+    Gs = G[:, : len(states)]
+    transition = rows_at(Gs, states)
+    push_on_states = rows_at(push, states)
+    identity = jnp.eye(len(states))
+    stable = identity - unit_root_projector(transition) if unit_roots else identity
+    multiplier, _ = invert(identity - stable @ transition)
+    rest = Gs @ multiplier @ stable @ push_on_states + push
+    drift = Gs @ (push_on_states - stable @ push_on_states)
     return jnp.where(jnp.abs(drift) > 1e-9 * jnp.abs(push).max() + 1e-16, jnp.nan, rest)

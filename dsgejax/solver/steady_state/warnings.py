@@ -35,7 +35,8 @@ def warn_of_steady_state(model: Model, values: Array | None = None, piecewise: b
 
 @lru_cache(maxsize=256)
 def _at_defaults(model: Model, piecewise: bool) -> list[str]:
-    if model.check_steady_state and not branches_of(model)[0]:
+    branches, _ = branches_of(model)
+    if model.check_steady_state and not branches:
         return _arbitrary_levels(model)
     return _at(model, default_values(model), piecewise)
 
@@ -48,13 +49,15 @@ def _at(model: Model, values: Array, piecewise: bool) -> list[str]:
 def _nudged(
     name: str, operation: Callable[..., Array], operands: Sequence[Array], nudge: Array
 ) -> tuple[Array, Sequence[Array]]:
+    """Return a branch's result with its first operand nudged, and the two sides that it compares."""
     first, *others = operands
-    return operation(first + nudge, *others), (first, others[0] if others else jnp.zeros(()))
+    second = others[0] if others else jnp.zeros(())
+    return operation(first + nudge, *others), (first, second)
 
 
 @lru_cache(maxsize=256)
 def branches_of(model: Model) -> tuple[list[Branch], core.ClosedJaxpr]:
-    """The equations' branches, and a program that nudges each and reports the two sides that it compares."""
+    """Return the equations' branches, and a program that nudges each and reports the sides it compares."""
     structure = structure_of(model)
     varied = 3 * len(structure.variables) + len(model.shocks)
     return expose(structure.program, varied, _BRANCHES.__contains__, _nudged)
@@ -62,71 +65,83 @@ def branches_of(model: Model) -> tuple[list[Branch], core.ClosedJaxpr]:
 
 @partial(jax.jit, static_argnums=0)
 def _results(model: Model, nudges: Array, inputs: Array) -> Array:
-    return jnp.stack(
-        core.jaxpr_as_fun(branches_of(model)[1])(*jnp.unstack(jnp.concatenate([nudges, inputs])))
-    )
+    """Return the residuals when the branches are nudged, and then each branch's two sides."""
+    _, program = branches_of(model)
+    arguments = jnp.unstack(jnp.concatenate([nudges, inputs]))
+    return jnp.stack(core.jaxpr_as_fun(program)(*arguments))
 
 
 def _kinks(model: Model, values: Array, piecewise: bool) -> list[str]:
-    """A branch at its tie is a kink only if a residual or a slope differs on its two sides."""
-    structure, branches = structure_of(model), branches_of(model)[0]
+    """Return a message for each equation with a kink at the steady state.
+
+    A branch at its tie is a kink only if a residual or a slope differs on its two sides.
+    """
+    structure = structure_of(model)
+    branches, _ = branches_of(model)
     ignored = np.array([not (piecewise and is_constraint(each.operation)) for each in branches], bool)
     if not ignored.any():
         return []
-    n, inputs, found = len(structure.equations), structure.at_rest(values), {}
+    n = len(structure.equations)
+    inputs = structure.at_rest(values)
     sides = np.asarray(_results(model, np.zeros(len(branches)), inputs))[n:].reshape(-1, 2)
-    ties = _TIE * np.maximum(np.abs(sides).max(axis=1), 0.1)
-    for j in np.flatnonzero(ignored & (np.abs(sides[:, 0] - sides[:, 1]) <= ties)):
-        nudges = np.outer([-2, 0, 2], np.eye(len(branches))[j] * ties[j])
+    margins = _TIE * np.maximum(np.abs(sides).max(axis=1), 0.1)
+    tied = np.abs(sides[:, 0] - sides[:, 1]) <= margins
+    operations = {}
+    for number in np.flatnonzero(ignored & tied):
+        nudges = np.outer([-2, 0, 2], np.eye(len(branches))[number] * margins[number])
         shapes = np.stack([_local_shape(model, nudge, inputs)[:n] for nudge in nudges])
         with np.errstate(invalid="ignore"):
             differs = np.ptp(shapes, axis=0).max(axis=1) > 1e-4 * np.abs(shapes).max(axis=(0, 2))
         for row in np.flatnonzero(differs):
-            found[structure.equations[row]] = in_words(branches[j].operation)
+            operations[structure.equations[row]] = in_words(branches[number].operation)
     return [
-        f"The steady state lies on a kink of {word} in equation '{name}', where there is no derivative. The "
-        "solution takes one slope for both directions, and Dynare may take another. Move the steady state "
-        "off the kink, or use `perfect_foresight`, or `piecewise=True` for `max` and `min`."
-        for name, word in found.items()
+        f"The steady state lies on a kink of {operation} in equation '{name}', where there is no derivative. "
+        "The solution takes one slope for both directions, and Dynare may take another. Move the steady "
+        "state off the kink, or use `perfect_foresight`, or `piecewise=True` for `max` and `min`."
+        for name, operation in operations.items()
     ]
 
 
 @partial(jax.jit, static_argnums=0)
 def _local_shape(model: Model, nudges: Array, inputs: Array) -> Array:
-    """Each result, and its derivatives by the dated variables and the shocks."""
+    """Return a row for each result: its value, and its derivatives by the dated variables and the shocks."""
     varied, rest = jnp.split(inputs, [3 * len(structure_of(model).variables) + len(model.shocks)])
     slopes = jax.jacfwd(lambda varied: _results(model, nudges, jnp.concatenate([varied, rest])))(varied)
     return jnp.column_stack([_results(model, nudges, inputs), slopes])
 
 
 def _unmet(model: Model, values: Array) -> list[str]:
-    system, names = jax.device_get(linearize_at(model, values, True)), programs_of(model).residuals
-    misses = [
-        f"'{names[i]}' by {system.residuals[i]:.4g}" for i in np.flatnonzero(~(system.errors < TOLERANCE))
-    ]
-    if not misses:
+    """Return a message if equations do not hold in a steady state that was not checked."""
+    system = jax.device_get(linearize_at(model, values, True))
+    names = programs_of(model).residuals
+    failing = np.flatnonzero(~(system.errors < TOLERANCE))
+    if not len(failing):
         return []
+    misses = ", ".join(f"'{names[i]}' by {system.residuals[i]:.4g}" for i in failing[:8])
+    if len(failing) > 8:
+        misses += " and more"
     return [
-        "The steady state is not checked, and the model is linearized where equations do not hold: "
-        f"{', '.join(misses[:8])}{' and more' * (len(misses) > 8)}. Responses are deviations from a path "
-        "that drifts, which simulated levels and means leave out."
+        f"The steady state is not checked, and the model is linearized where equations do not hold: "
+        f"{misses}. Responses are deviations from a path that drifts, which simulated levels and means leave "
+        "out."
     ]
 
 
 @lru_cache(maxsize=256)
 def _arbitrary_levels(model: Model) -> list[str]:
-    """With a unit root the steady state is not unique, so a search that leaves its guess picks one."""
+    """Return a message if the steady state is not unique, and the search left its guess to pick one."""
     unknowns = structure_of(model).unknowns
-    if (
-        not unknowns
-        or not (start := anchor(model)).found
-        or np.all(np.abs(start.offsets) < 1e-8 * start.sizes)
-    ):
+    if not unknowns:
         return []
-    if not (free := undetermined(model)).any():
+    start = anchor(model)
+    stayed_at_guess = np.all(np.abs(start.offsets) < 1e-8 * start.sizes)
+    if not start.found or stayed_at_guess:
+        return []
+    arbitrary = undetermined(model)
+    if not arbitrary.any():
         return []
     return [
-        f"The steady state of {listing(np.array(unknowns)[free])} is not unique, as with a unit root, and "
-        "the guess (`initval`) is not a steady state. So the search chose a level, and Dynare may choose "
+        f"The steady state of {listing(np.array(unknowns)[arbitrary])} is not unique, as with a unit root, "
+        "and the guess (`initval`) is not a steady state. So the search chose a level, and Dynare may choose "
         "another. Give a guess that is a steady state, or pin the level with a `static` equation."
     ]
