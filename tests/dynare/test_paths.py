@@ -266,6 +266,14 @@ def test_the_band_and_the_switch_of_the_filter_are_apart(write, code, option, ba
     assert dj.load_model(write(f"{FORWARD}{code}\nstoch_simul({option});")).sample.band == band
 
 
+def test_a_reset_goes_back_to_the_last_seed(write):
+    simulation = "stoch_simul(order=1, periods=5, drop=0, irf=0, nomoments);\n"
+    seeds = "".join(f"set_dynare_seed({seed});\n{simulation}" for seed in ("57", "'reset'", "'default'"))
+    chosen, reset, default = run(write(f"{FORWARD}shocks; var e = 1; end;\n{seeds}"))
+    assert_close(reset.path["y"], chosen.path["y"])
+    assert np.all(default.path["y"] != chosen.path["y"])
+
+
 def test_the_extended_path_refuses_announced_paths(write):
     text = """var a; varexo e; varexo_det d; model; a = 0.5*a(-1) + e + d; end;
         shocks; var e = 1; var d; periods 1; values 1; end; extended_path(periods=3, order=0);"""

@@ -88,6 +88,7 @@ class Workspace(Interpreter):
         self._read: frozenset[str] = frozenset()
         self._sees_declared = False
         self.seed = 0
+        self._chosen_seed = 0
         self.builtins |= {
             "set_param_value": lambda name, value: self._set(name, value),
             "get_param_by_name": lambda name: self._declared(
@@ -103,7 +104,11 @@ class Workspace(Interpreter):
         self.keep(f"{text(name)}.m", texts(names) if weight(names) else self.file.named("var"))
 
     def _set_seed(self, *arguments: Value) -> None:
-        self.seed = next((whole(value) for value in arguments if isinstance(value, np.ndarray)), 0)
+        """Carry out `set_dynare_seed`, whose 'reset' goes back to the last seed that was chosen."""
+        if not any(isinstance(value, str) and value.lower() == "reset" for value in arguments):
+            numbers = (whole(value) for value in arguments if isinstance(value, np.ndarray))
+            self._chosen_seed = next(numbers, 0)
+        self.seed = self._chosen_seed
 
     def compute(self, expression: Expression | str, statement: Statement) -> Assigned:
         """The number that one of Dynare's expressions gives now."""
