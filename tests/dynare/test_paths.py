@@ -220,6 +220,7 @@ def test_expectation_errors_of_constant_length_are_the_surprises_of_python(write
         ("mshocks(relative_to_initval); var e; periods 1; values 2; end;", "needs an `endval` block"),
         ("shock_paths; var e; periods 1:end; values 1; end;", "line 3: `shock_paths` .* Dynare 7's"),
         ("perfect_foresight_controlled_paths; exogenize y; end;", "line 3: .* Dynare 7's"),
+        ("perfect_foresight_setup(last_simulation_period=2030Q1);", "line 3: .* Dynare 7's"),
         ("heterogeneity_dimension households;", "line 3: .* Dynare 7's"),
     ],
 )
@@ -264,6 +265,18 @@ def test_an_edited_rule_stops_only_the_commands_that_read_it(write):
 )
 def test_the_band_and_the_switch_of_the_filter_are_apart(write, code, option, band):
     assert dj.load_model(write(f"{FORWARD}{code}\nstoch_simul({option});")).sample.band == band
+
+
+@pytest.mark.slow
+def test_a_rule_from_before_a_filter_is_not_read_after_it(write):
+    write("y\n1\n2\n", "d.csv")
+    text = """var y; varexo e; parameters rho; rho = 0.5; model; y = rho*y(-1) + e; end;
+        shocks; var e = 1; end; varobs y; check; {}
+        rho = oo_.dr.ghx/2;
+        check;"""
+    assert run(write(text.format("")))[-1].model.parameters["rho"] == pytest.approx(0.25)
+    with pytest.raises(dj.ModelError, match="we do not have the field `dr`"):
+        run(write(text.format("calib_smoother(datafile=d);")))
 
 
 def test_a_reset_goes_back_to_the_last_seed(write):

@@ -47,6 +47,7 @@ def test_commitment_targets_the_price_level():
     )
 
 
+@pytest.mark.slow
 def test_a_planner_without_past_promises_exploits_expectations():
     """With a target for output, welfare from zero multipliers is that of the path on which it is spent."""
 
@@ -65,6 +66,7 @@ def test_a_planner_without_past_promises_exploits_expectations():
 
 
 @pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.slow
 def test_the_planner_of_an_efficient_economy_chooses_its_equilibrium(closed):
     def conditional(p, steady):
         return {"a": 0, "c": steady.k**p.alpha - steady.k}
@@ -86,6 +88,7 @@ def tangled(lag, now, lead, shock, p):
     }
 
 
+@pytest.mark.slow
 def test_commitment_is_the_best_sequence():
     def utility(lag, now, p):
         return -((now.y - 0.4) ** 2) - (now.u - 0.5 * lag.u) ** 2
@@ -116,6 +119,7 @@ def test_commitment_is_the_best_sequence():
     assert np.abs(gradient @ linalg.null_space(jacobian)).max() < 1e-5 * np.abs(gradient).max()
 
 
+@pytest.mark.slow
 def test_a_bound_stays_when_its_rule_goes():
     def utility(lag, now, p):
         return -1 / now.c - now.y**2 / 2
@@ -169,6 +173,7 @@ def test_a_minimum_is_warned_of():
         dj.ramsey(CHOICE, lambda lag, now, p: now.y**2, without="rule", discount=0.9)
 
 
+@pytest.mark.slow
 def test_discretion_leans_against_the_wind_and_has_gradients():
     model = dj.discretion(NK, loss, **PLANNER)
 
@@ -245,6 +250,7 @@ def variances(solution):
     return std["infl"] ** 2 + WEIGHT * std["x"] ** 2 + 0.1 * std["r"] ** 2
 
 
+@pytest.mark.slow
 def test_the_best_rule_is_scipys_and_follows_what_its_objective_reads():
     best = dj.optimize(NK, variances, free=["phi_pi", "phi_x"])
     value = jax.jit(lambda x: variances(dj.solve(NK, {"phi_pi": x[0], "phi_x": x[1]})))

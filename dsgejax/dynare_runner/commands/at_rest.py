@@ -87,6 +87,7 @@ def _follow_homotopy(job: Job) -> None:
                 raise ModelError(f"the homotopy came {reached:.0%} of the way. After that: {error}") from None
         else:
             reached = goal
+    job.model(logs=False)  # the step's model is the last one made, which may be from the way here
 
 
 def resid(job: Job) -> None:

@@ -71,6 +71,10 @@ _INSTEAD = {
     "discretionary_policy": (("1",), "the file's planner holds for every command"),
     "steadystate_flag": ((), "the file's closed forms hold for every command"),
     "occbin": ((), "give `occbin_setup` its options instead"),
+    **dict.fromkeys(
+        ("first_simulation_period", "last_simulation_period"),
+        ((), "dated simulations are Dynare 7's, so give `periods` and count them from 1"),
+    ),
     "homotopy_max_completion_share": (("1",), "we solve for the whole shock"),
 }
 # The options that size an array.

@@ -127,7 +127,7 @@ class Script(DynareWorkspace):
             keyword != "set_time"
             and keyword in keywords.COMPUTING | keywords.REPORTING | keywords.NOT_RUN | keywords.INERT
         ):
-            self.perform(command, options)
+            self._perform(command, options)
             if keyword in ("stoch_simul", "discretionary_policy"):
                 self.frame.variables["info"] = self.info
             return None
@@ -136,6 +136,12 @@ class Script(DynareWorkspace):
                 f"{self.doubt.problem}. Use the macro language's `@#if` or `@#for` instead."
             )
         return self._set_up(command)
+
+    def _perform(self, command: Command, options: Options) -> None:
+        if command.keyword in keywords.ESTIMATING | keywords.FILTERING:
+            # Dynare solves anew here, and we leave no rule. The earlier one must not pass for it.
+            self.results["oo_"].pop("dr", None)
+        self.perform(command, options)
 
     def _set_up(self, command: Command) -> None:
         state, keyword = self.state, command.keyword
@@ -187,7 +193,7 @@ class Script(DynareWorkspace):
         if self.frame is not self.base:
             self.lose(self.unknown(f"{excerpt(statement.text)} runs a command inside a function"))
             return (self.unknown("a command inside a function is not run"),)
-        self.perform(
+        self._perform(
             Command(keyword, statement.text, statement.places, rest=" ".join(names)), self.state.options
         )
         missing = self.unknown("we do not have this result of the command")
