@@ -140,7 +140,8 @@ def with_recording(driver: str, source: str) -> tuple[list[str], list[str]]:
 
 def _is_command(line: str, source: str) -> bool:
     """Return whether the line stands for a command, and not for a call that the file spells out in MATLAB."""
-    return bool(command_in(line)) and not ("=" in line and line.strip() in source)
+    is_spelled_out = line[:1].isspace() or ("=" in line and line.strip() in source)
+    return bool(command_in(line)) and not is_spelled_out
 
 
 def _recorded(command: str, line: str, position: int) -> str:
@@ -158,7 +159,7 @@ def answer(source: Path) -> dict[str, Any]:
     """Run a file in Dynare, and return what was recorded.
 
     `commands` has a record for each command that Dynare completed, `unreached` the names of those that remain
-    if one failed, and `errors` the message of each error.
+    if one failed, `errors` the message of each error, and `data` the text of each data script that it wrote.
     """
     with working_copy(source) as copy:
         work = copy.parent
@@ -166,7 +167,7 @@ def answer(source: Path) -> dict[str, Any]:
         errors = _errors_of([preprocessor, copy.name, "nostrict", "nograph", "nointeractive"], work)
         driver = work / f"+{copy.stem}" / "driver.m"
         if not driver.exists():
-            return {"commands": [], "unreached": [], "errors": errors}
+            return {"commands": [], "unreached": [], "errors": errors, "data": {}}
         statements, commands = with_recording(driver.read_text("latin-1"), copy.read_text("latin-1"))
         recorded = work / "records.jsonl"
         recorded.touch()
@@ -174,8 +175,11 @@ def answer(source: Path) -> dict[str, Any]:
         script = f"{SETUP} addpath('{RECORDING}', '{_without_graphs(work)}'); run_statements"
         errors = _errors_of(["octave", "--quiet", "--path", DYNARE, "--eval", script], work)
         records = [json.loads(line) for line in recorded.read_text("latin-1").splitlines()]
+        written = [path for path in work.glob("*.m") if not source.with_name(path.name).exists()]
+        data = {path.name: path.read_text("latin-1") for path in written}
     reached = records[-1]["position"][0] if records else 0
-    return {"commands": records, "unreached": commands[reached:] if errors else [], "errors": errors}
+    unreached = commands[reached:] if errors else []
+    return {"commands": records, "unreached": unreached, "errors": errors, "data": data}
 
 
 def _without_graphs(work: Path) -> Path:

@@ -9,6 +9,7 @@ What is costly or random is cut in both programs alike. There are no graphs, no 
 posterior draws, so the starting values stand for the estimates, and `estimation` always smooths. No
 simulation is longer than 2,000 periods. Sample moments, and Dynare's responses beyond first order, rest on
 each program's own random numbers. A command that gives them is judged by its steady state and decision rule.
+If a file estimates on its own simulation, both programs get Dynare's.
 
 The verdicts are:
 
@@ -23,6 +24,7 @@ The verdicts are:
 import argparse
 import json
 import multiprocessing
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from enum import StrEnum
@@ -159,11 +161,20 @@ def run_and_compare(path: Path, dynare: Mapping[str, Any]) -> list[list[Finding]
     refusal = ""
     # We hand the runner its list, so that we still have the steps that came before a refusal.
     with working_copy(path) as copy, mock.patch.object(runner, "Steps", return_value=steps):
+        if dynare["data"]:
+            _use_data(copy, dynare["data"])
         try:
             dj.run(copy, options=CUTS, progress=False)
         except (dj.ModelError, dj.DataError) as error:
             refusal = " ".join(str(error).split())
     return findings_by_command(steps, dynare, refusal)
+
+
+def _use_data(copy: Path, scripts: Mapping[str, str]) -> None:
+    """Let a file that estimates on its own simulation read the data that Dynare simulated."""
+    for name, text in scripts.items():
+        copy.with_name(name).write_text(text, "latin-1")
+    copy.write_bytes(re.sub(rb"datatomfile\s*\(.*\);?", b"", copy.read_bytes()))
 
 
 def file_rows(path: Path, dynare: Mapping[str, Any]) -> pd.DataFrame:
