@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from dsgejax.core import ModelError
 from dsgejax.core.arguments import checked_count, chosen
+from dsgejax.core.memory import check_fits
 from dsgejax.linalg import solve_linear
 from dsgejax.model import Model, structure_of
 from dsgejax.policy import require_anticipation
@@ -45,6 +46,7 @@ def checked_peg(model: Model, peg: Peg | None) -> Peg | None:
         raise ModelError(f"`peg` must be like `dj.Peg('r', shock='e_r', periods=8)`, not {peg!r}.")
     chosen([peg.variable], model.variables, "variable")
     chosen([peg.shock], model.shocks, "shock")
+    check_fits(peg.periods, "The peg's `periods`", len(model.variables))
     return peg if peg.periods else None
 
 
