@@ -22,6 +22,11 @@ def bundled_models() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("[!_]*.py"))
 
 
+def is_dynare_file(source: str | os.PathLike[str]) -> bool:
+    """Return whether a model's source names a file of Dynare's."""
+    return Path(source).suffix.lower() in (".mod", ".dyn")
+
+
 def load_model(
     source: str | os.PathLike[str],
     *,
@@ -58,7 +63,7 @@ def load_model(
         if path.suffix or len(path.parts) > 1:
             raise ModelError(f"There is no file '{source}'. Check the path.")
         raise ModelError(f"There is no bundled model '{source}'. {suggestion(source, bundled_models())}")
-    if path.suffix.lower() in (".mod", ".dyn"):
+    if is_dynare_file(path):
         from dsgejax.dynare import read_mod
 
         return read_mod(path, defines=defines, parameters=parameters, steady_state=steady_state, guess=guess)

@@ -2,12 +2,13 @@
 
 import argparse
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsgejax.catalog import load_model
+from dsgejax.catalog.loading import is_dynare_file, load_model
 from dsgejax.core import DataError
 from dsgejax.model import Model, Parameters
 
@@ -77,10 +78,23 @@ def add_device_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="cpu, gpu, or some of the GPUs as in gpu:0,1")
 
 
-def model_from(arguments: argparse.Namespace, source: str | None = None) -> Model:
-    """The model that the arguments name, with `--set` as its defaults."""
+def model_from(arguments: argparse.Namespace, source: str | None = None, *, filters: bool = False) -> Model:
+    """Return the model that the arguments name, with `--set` as its defaults.
+
+    There is no reminder of a .mod file's order if `--order` is above 1, nor of its HP or band-pass filter
+    if the command `filters` its moments.
+    """
     defines, parameters = dict(arguments.defines) or None, dict(arguments.set) or None
-    return load_model(source or arguments.model, defines=defines, parameters=parameters)
+    source = source or arguments.model
+    with warnings.catch_warnings():
+        if is_dynare_file(source):  # other models need not wait for the reader's import
+            from dsgejax.dynare.parse.omissions import FilterWarning, OrderWarning
+
+            if filters:
+                warnings.simplefilter("ignore", FilterWarning)
+            if (getattr(arguments, "order", None) or 1) > 1:
+                warnings.simplefilter("ignore", OrderWarning)
+        return load_model(source, defines=defines, parameters=parameters)
 
 
 def add_order_argument(parser: argparse.ArgumentParser, default: int = 1) -> None:

@@ -38,6 +38,23 @@ def test_moments_take_the_files_filter(table, tmp_path):
     assert table(f"moments {file} --hp-lambda 0")["std"]["y"] == pytest.approx(0.19**-0.5)
 
 
+@pytest.mark.filterwarnings("default::dsgejax.ModelWarning")
+@pytest.mark.parametrize(
+    ("option", "line", "warns"),
+    [
+        ("order=1, hp_filter=1600", "decompose ar.mod", False),
+        ("order=1, hp_filter=1600", "decompose ar.mod --horizons 2", True),
+        ("order=2", "solve ar.mod --order 2", False),
+        ("order=2", "solve ar.mod", True),
+    ],
+)
+def test_only_an_option_that_the_command_leaves_out_gets_a_reminder(run, tmp_path, option, line, warns):
+    model = "var y; varexo e; model; y = 0.9*y(-1) + e; end; shocks; var e=1; end;"
+    (file := tmp_path / "ar.mod").write_text(f"{model} stoch_simul({option});")
+    status, _, err = run(line.replace("ar.mod", str(file)))
+    assert (status, "is not followed" in err) == (0, warns)
+
+
 def test_foresight(table):
     frame = table("foresight nk_zlb --change infl_bar=0.5,1 --surprise 6:e_d=12 --variables y")
     path = dj.perfect_foresight(ZLB, 200, changes={"infl_bar": [0.5, 1]}, surprises={6: {"e_d": 12}})

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, historical = options.model_from(arguments), arguments.historical or shared.asks_for_data(arguments)
+    historical = arguments.historical or shared.asks_for_data(arguments)
+    model = options.model_from(arguments, filters=not (historical or arguments.horizons))
     if not model.shocks:
         raise ModelError(f"The model '{model.name}' has no shocks, so there is nothing to decompose.")
     if sum(map(bool, (historical, arguments.horizons, shared.filter_note(arguments)))) > 1:

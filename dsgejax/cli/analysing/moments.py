@@ -9,7 +9,6 @@ with --cross, the cross-correlations.
 """
 
 import argparse
-import warnings
 from typing import TYPE_CHECKING
 
 import jax
@@ -19,7 +18,6 @@ from dsgejax.analysis import SampleMoments, moments
 from dsgejax.cli import analysis_options as shared
 from dsgejax.cli import options
 from dsgejax.cli.output import print_table, save
-from dsgejax.dynare.parse.omissions import FilterWarning, OrderWarning
 from dsgejax.solver import solve
 
 if TYPE_CHECKING:
@@ -46,11 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FilterWarning)  # this command applies a .mod file's filter
-        if arguments.order > 1:
-            warnings.simplefilter("ignore", OrderWarning)
-        model = options.model_from(arguments)
+    model = options.model_from(arguments, filters=True)
     shared.take_own_filter(arguments, model)
     data = options.data_from(arguments, model) if shared.asks_for_data(arguments) else None
     observed = arguments.observed or data is not None
