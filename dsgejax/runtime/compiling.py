@@ -103,14 +103,15 @@ def for_any_device(program: Any) -> Any:
         return uncommitted(program)
     if not any(isinstance(each, jax.Array) and each.committed for each in _constants(program)):
         return program
-    is_closed = isinstance(program, core.ClosedJaxpr)
-    jaxpr = program.jaxpr if is_closed else program
+    jaxpr = program.jaxpr if isinstance(program, core.ClosedJaxpr) else program
     steps = [
         step.replace(params={name: for_any_device(value) for name, value in step.params.items()})
         for step in jaxpr.eqns
     ]
     jaxpr = jaxpr.replace(eqns=steps)
-    return core.ClosedJaxpr(jaxpr, for_any_device(list(program.consts))) if is_closed else jaxpr
+    if isinstance(program, core.ClosedJaxpr):
+        return core.ClosedJaxpr(jaxpr, for_any_device(list(program.consts)))
+    return jaxpr
 
 
 def uncommitted(array: Any) -> Any:

@@ -93,7 +93,7 @@ def regime(constraint: str) -> Callable[..., Array]:
     return jax.jit(switch)
 
 
-def root(residuals: Callable[..., list[Array]], starts: Sequence[Sequence[float]], *given: Array) -> Array:
+def root(residuals: Callable[..., list[Array]], starts: Sequence[Sequence[Array]], *given: Array) -> Array:
     """The root of `residuals(x, given)` by damped Newton steps, or NaN. Its derivatives are implicit.
 
     Each of the `starts` gets 200 steps, until one leads to a root.
@@ -126,7 +126,7 @@ def root(residuals: Callable[..., list[Array]], starts: Sequence[Sequence[float]
 
 
 def root_between(
-    residuals: Callable[..., list[Array]], starts: Sequence[Sequence[float]], *given: Array
+    residuals: Callable[..., list[Array]], starts: Sequence[Sequence[Array]], *given: Array
 ) -> Array:
     """`fzero`'s root between the first two `starts`, or NaN if the residual has one sign at both.
 
@@ -145,7 +145,7 @@ def root_between(
             a, b, count = state
             return jnp.all(jnp.abs(b - a) > 2**-52 * jnp.abs(a)) & (count < 200)
 
-        x = root(lambda x, _: f(x), [x])
+        x = root(lambda x, _: [f(x)[0]], [[x[0]]])
         is_inside = (x - one_end) * (x - other_end) <= 0
         first: tuple[Array, ...] = (jnp.where(is_inside, x, one_end), jnp.where(is_inside, x, other_end))
         a, b, _ = jax.lax.while_loop(is_wide, halve, (*first, jnp.zeros((), int)))
