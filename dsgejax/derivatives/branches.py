@@ -16,8 +16,8 @@ LARGER, SMALLER = ("max", "maximum"), ("min", "minimum")
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 # A jitted function of this name returns the first of (usual, other, reason to enter, reason to leave).
 REGIME = "regime_"
-# JAX's smooth functions whose `max`, `min` or signs only guard against overflow or mark poles.
-SMOOTH = ("hypot", "expm", "gammasgn")
+# JAX's smooth functions whose `max` and `min` only guard against overflow.
+SMOOTH = ("hypot", "expm")
 
 # From a branch's operation, the operation itself as a function, its operands, and a number to tamper
 # with: its result, and values to report.

@@ -198,7 +198,12 @@ def _breaks(values: Float[np.ndarray, "spacings stencil"]) -> bool:
     beside = np.maximum(differences[:, :4].max(axis=1), differences[:, -4:].max(axis=1))
     rounding = max(beside[-1], 1e-16 * np.abs(values[-1]).max())
     visible = np.flatnonzero(across > 1e3 * rounding)
-    return bool(len(visible) and np.inf > across[visible[-1]] > 30 * beside[visible[-1]])
+    if not len(visible):
+        return False
+    finest = visible[-1]
+    # At a pole they grow as the spacing shrinks. That is the edge of the function's domain, and no kink.
+    is_pole = finest > 0 and across[finest] > 3 * across[finest - 1]
+    return bool(not is_pole and np.inf > across[finest] > 30 * beside[finest])
 
 
 class _Watched(NamedTuple):

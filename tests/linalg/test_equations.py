@@ -20,6 +20,7 @@ from dsgejax.linalg import (
     unit_root_projector,
 )
 from dsgejax.linalg.dense import solve_in_blocks
+from dsgejax.linalg.newton import eliminate
 
 SHAPES = {
     "mixed": (5, (0, 1, 2), (2, 3, 4), 2),
@@ -176,3 +177,9 @@ def test_lyapunov_has_no_solution_with_a_unit_root():
 def test_projector_onto_unit_roots(unit):
     basis, A = with_roots(linalg.block_diag(unit, 0.99, -0.4), 4)
     assert_close(unit_root_projector(A), basis[:, :2] @ np.linalg.inv(basis)[:2])
+
+
+def test_elimination_in_blocks_factors_a_large_matrix():
+    M = np.random.default_rng(0).standard_normal((203, 203)) + 40 * np.eye(203)
+    factors = np.asarray(jax.jit(eliminate)(M))
+    np.testing.assert_allclose((np.tril(factors, -1) + np.eye(203)) @ np.triu(factors), M, atol=1e-12)
