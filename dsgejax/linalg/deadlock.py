@@ -45,7 +45,10 @@ def without_deadlock(function: Callable[Arguments, Out]) -> Callable[Arguments, 
     """Return `function` in a form that may be batched and differentiated at will, with the same results.
 
     Every factorization, triangular solve and Fourier transform in the library goes through this, as in
-    `without_deadlock(jnp.linalg.cholesky)(M)`. Under `vmap`, all results are batched if any input is.
+    `without_deadlock(jnp.linalg.cholesky)(M)`.
+
+    Wrap little at a time, since JAX takes each result to depend on every input. All results are batched if
+    one input is. In a derivative's rule, all must be linear in the tangents, or reverse mode fails.
     """
 
     @wraps(function)

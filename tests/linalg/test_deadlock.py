@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy.signal import fftconvolve
+from references import with_gaps
 
+import dsgejax as dj
 from dsgejax.linalg import without_deadlock
 from dsgejax.linalg.deadlock import LAPACK_BLOCKS
 
@@ -120,3 +122,67 @@ np.testing.assert_allclose(values[-1], split_sample({name: draws[name][-1] for n
 @pytest.mark.slow
 def test_two_likelihoods_in_one_batch_return():
     subprocess.run([sys.executable, "-c", SPLIT_SAMPLE], check=True, timeout=600)
+
+
+def trending():
+    """A model with a unit root, a numerical steady state, a bound, and a factorization of the user's own."""
+
+    def equations(lag, now, lead, shock, p):
+        weights = jnp.linalg.solve(jnp.array([[2, p.rho], [now.x, 3]]), jnp.ones(2))
+        return [
+            p.rho * lag.x + 0.2 * lead.x + weights[0] * shock.e - now.x,
+            p.root * lag.level + shock.u - now.level,
+            jnp.maximum(now.x, -0.5) + now.level - now.y,
+        ]
+
+    return dj.Model(
+        equations,
+        variables="x level y",
+        shocks="e u",
+        parameters={"rho": 0.5, "root": 1.0},
+        guess={"x": 0, "level": 0, "y": 0},
+        observables="x y",
+    )
+
+
+TRENDING = trending()
+STATIONARY = TRENDING.replace(parameters={"rho": 0.5, "root": 0.5})
+NOISY = STATIONARY.replace(
+    parameters={**STATIONARY.parameters, "noise": 0.1, "link": 0.3},
+    measurement_errors={"x": "noise", "y": "noise"},
+    measurement_correlations={("x", "y"): "link"},
+)
+DATA = np.random.default_rng(0).normal(0, 0.2, (60, 2))
+
+JOBS = {
+    "likelihood": lambda p: dj.log_likelihood(STATIONARY, DATA, p),
+    "gaps and errors": lambda p: dj.log_likelihood(NOISY, with_gaps(DATA), p),
+    "diffuse likelihood": lambda p: dj.log_likelihood(TRENDING, DATA, p),
+    "inversion filter": lambda p: dj.log_likelihood(STATIONARY, DATA, p, piecewise=True),
+    "particle filter": lambda p: dj.log_likelihood(NOISY, DATA, p, order=2, particles=50),
+    "filter": lambda p: dj.kalman_filter(dj.solve(TRENDING, p), DATA),
+    "smoother": lambda p: dj.sample_smoothed(dj.solve(TRENDING, p), DATA, draws=2),
+    "forecast": lambda p: dj.forecast(dj.solve(STATIONARY, p), DATA, 4, conditions={"x": [1.0]}),
+    "band-pass moments": lambda p: dj.moments(dj.solve(STATIONARY, p), band=(6, 32)).std,
+    "filtered data": lambda p: dj.data_moments({"x": p["rho"] * DATA[:, 0]}, band=(6, 32)).std,
+    "third order": lambda p: dj.moments(dj.solve(STATIONARY, p, order=3)).std,
+    "errors": lambda p: dj.euler_errors(dj.solve(STATIONARY, p, piecewise=130), 5),
+    "peg": lambda p: dj.irf(dj.solve(STATIONARY, p), 8, peg=dj.Peg("x", shock="e", periods=3)),
+    "welfare": lambda p: dj.welfare(
+        dj.solve(STATIONARY, p, order=2), lambda lag, now, p: now.y, discount=0.9
+    ),
+    "foresight": lambda p: dj.perfect_foresight(STATIONARY, 10, shocks={"e": [1]}, parameters=p).array,
+}
+
+
+@pytest.mark.parametrize(
+    "job", [name if name == "likelihood" else pytest.param(name, marks=pytest.mark.slow) for name in JOBS]
+)
+def test_no_call_in_the_library_shares_its_batch(job):
+    def total(rho):
+        results = jax.tree.leaves(JOBS[job]({"rho": rho}))
+        return sum(jnp.sum(each) for each in results if jnp.result_type(each).kind == "f")
+
+    # The batch is never allocated. At this size, even a call on scalars would be shared.
+    draws = jax.ShapeDtypeStruct((10**6,), float)
+    assert not shared_batches(jax.vmap(jax.value_and_grad(total)), draws)
