@@ -91,7 +91,7 @@ def warn_of_crossed_kinks(
             cure = "`piecewise=True`" if switch.operation.startswith(REGIME) else f"`piecewise=True`, {cure}"
         messages[equation] = (
             f"{what} crosses a kink of {in_words(switch.operation)} in equation '{equation}' in "
-            f"{beyond.sum():,} of its {len(beyond):,} periods, first in period {beyond.argmax()}. "
+            f"{beyond.sum():,} of its {beyond.size:,} periods, first in period {beyond.argmax()}. "
             f"The solution keeps the steady state's side there, and so breaks the equation. Use {cure}."
         )
     for message in messages.values():

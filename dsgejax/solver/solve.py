@@ -78,7 +78,7 @@ def solve(
         warn_of_steady_state(model, piecewise=solution.piecewise)
         return solution
     if solution.ok:
-        values = np.concatenate([solution._steady, solution._parameters])
+        values = np.r_[solution._steady, solution._parameters]
         warn_of_steady_state(model, values, solution.piecewise)
     elif check:
         raise ModelError(explain_failure(model, free, Status(int(solution.status))))

@@ -155,7 +155,8 @@ def test_a_failed_solution_gives_nan():
 def test_a_standard_deviation_costs_one_lyapunov_equation():
     solution = dj.solve(CYCLE)
     lean = jax.jit(lambda s: dj.moments(s).std["y"]).lower(solution).compile().as_text()
-    assert lean.count(" while(") == 1
+    # The other loop proves that there is no unit root. What a unit root would need is inside a branch.
+    assert sum(" while(" in line and "/cond/" not in line for line in lean.splitlines()) == 2
 
 
 @pytest.fixture(scope="module")

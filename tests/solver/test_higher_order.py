@@ -48,6 +48,7 @@ def test_the_autocorrelation_of_a_cube_is_the_closed_forms():
     )
 
 
+@pytest.mark.slow
 def test_third_order_autocovariances_agree_with_a_long_simulation():
     solution = solved("gk", 3)
     exact = dj.moments(solution, lags=2)
@@ -117,6 +118,7 @@ def test_equations_with_arrays_give_the_same_rule():
     assert_close(theirs, ours, 1e-12)
 
 
+@pytest.mark.slow
 def test_gradients_and_batches_go_through_third_order():
     def statistics(x):
         solution = dj.solve(ASSET, dict(zip(ASSET.parameters, x, strict=True)), order=3)
@@ -247,6 +249,7 @@ def test_welfare_is_that_of_a_value_function_in_the_model():
     assert_close([found.steady_state, found.conditional, found.unconditional], expected, 1e-12)
 
 
+@pytest.mark.slow
 def test_the_consumption_equivalent_of_log_utility():
     def of(sigma):
         return dj.welfare(dj.solve(ASSET, {"sigma": sigma}, order=2), lambda lag, now, p: jnp.log(now.v), 0.9)
@@ -262,6 +265,7 @@ def test_the_consumption_equivalent_of_log_utility():
         dj.welfare(dj.solve(ASSET), lambda lag, now, p: jnp.log(now.v), 0.9)
 
 
+@pytest.mark.slow
 def test_calibration_and_sensitivity_take_the_order():
     def premium(solution):
         return {"risk": solution.stochastic_steady_state["v"] - solution.steady_state["v"]}

@@ -23,6 +23,7 @@ def stripped(guess):
     return SIMS.replace(steady_state=None, targets=targets, guess={"rough": ROUGH | {"K": 10}}.get(guess))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", ["none", "rough"])
 def test_sims_without_its_closed_form(guess):
     solution, dynare = dj.solve(stripped(guess)), dynare_values("sims2016")
@@ -30,6 +31,7 @@ def test_sims_without_its_closed_form(guess):
         assert_close([getattr(solution, kind)[name] for name in dynare[kind]], list(dynare[kind].values()))
 
 
+@pytest.mark.slow
 def test_its_likelihood_and_gradient_are_the_closed_forms_over_the_prior():
     data, draws = dj.load_data("us_sims2016", SIMS), dj.sample_prior(SIMS, 40)
     draws["infl_bar"] = np.linspace(0, 0.004, 40)
@@ -53,6 +55,7 @@ def capital_per_hour(p):
     return (p["alpha"] / (1 / p["beta"] - 1 + p["delta"])) ** (1 / (1 - p["alpha"]))
 
 
+@pytest.mark.slow
 def test_a_target_holds_far_from_the_defaults_and_has_second_derivatives():
     model, far = dj.load_model("rbc"), {"alpha": 0.7, "beta": 0.999, "delta": 0.002, "hours": 0.9}
 

@@ -34,7 +34,7 @@ class _Guess(NamedTuple):
     regimes: Bool[Array, "horizon constraints"]
     mistakes: Bool[Array, "2*horizon constraints"]
     solvable: Array
-    count: Array
+    guesses: Array
 
 
 class Regimes(LawOfMotion):
@@ -152,15 +152,15 @@ class Regimes(LawOfMotion):
             return jnp.tensordot(slacks, by_slack)
 
         def unfinished(guess: _Guess) -> Array:
-            return guess.mistakes[:horizon].any() & (guess.count < _BOLD_GUESSES + 2 * horizon)
+            return guess.mistakes[:horizon].any() & (guess.guesses < _BOLD_GUESSES + 2 * horizon)
 
         def improve(guess: _Guess) -> _Guess:
             wrong = guess.mistakes[:horizon]
             is_first = jnp.cumsum(wrong).reshape(wrong.shape) == 1
-            regimes = guess.regimes ^ (wrong & (is_first | (guess.count < _BOLD_GUESSES)))
+            regimes = guess.regimes ^ (wrong & (is_first | (guess.guesses < _BOLD_GUESSES)))
             added = self._in_shortest_window(partial(effects, regimes), regimes)
             solvable = jnp.isfinite(added[0]).all()
-            return _Guess(regimes, mistakes_of(regimes, free + added), solvable, guess.count + 1)
+            return _Guess(regimes, mistakes_of(regimes, free + added), solvable, guess.guesses + 1)
 
         usual = jnp.zeros((horizon, len(first_slacks)), bool)
         first = _Guess(usual, mistakes_of(usual, free), jnp.array(True), jnp.zeros((), int))
