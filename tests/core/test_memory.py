@@ -38,6 +38,7 @@ def test_ulimit_is_a_limit(monkeypatch):
         lambda model: dj.sample_prior(model, BILLION),
         lambda model: dj.prior_predictive(model, draws=BILLION),
         lambda model: dj.prior_predictive(model, draws=1000, periods=10**6),
+        lambda model: dj.irf(dj.solve(model), peg=dj.Peg("r", shock="e_r", periods=BILLION)),
         lambda model: dj.grid(dict.fromkeys("abc", np.arange(1000))),
         lambda model: dj.sweep(lambda p: p["a"] * np.ones(10**4), {"a": np.arange(10**5)}),
     ],
@@ -47,9 +48,23 @@ def test_functions_name_the_limit(call):
         call(dj.load_model("nk3"))
 
 
-@pytest.mark.parametrize("line", ["sweep nk3 --draws 1e9", "sweep nk3 --periods 1000000000"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sweep nk3 --draws",
+        "sweep nk3 --periods",
+        "irf nk3 --periods",
+        "irf nk3 --delay",
+        "moments nk3 --lags",
+        "decompose nk3 --horizons",
+        "simulate nk3 --periods",
+        "simulate nk3 --burn-in",
+        "simulate nk3 --extended-path",
+        "foresight nk3 --shock e_r=1 --periods",
+    ],
+)
 def test_commands_name_the_limit(line, capsys):
-    assert main(line.split()) == 1
+    assert main([*line.split(), "1e9"]) == 1
     assert "1,000,000,000, above the limit of" in capsys.readouterr().err
 
 

@@ -139,6 +139,7 @@ def test_model_without_observables():
         observations(VALUES, SimpleNamespace(observables=()))
 
 
+@pytest.mark.slow
 def test_arrays_do_not_import_pandas():
     script = (
         "import sys, types; from dsgejax.data import observations, periods_of, mismatches;"

@@ -82,6 +82,7 @@ def test_no_room_for_one_row_is_an_error_with_a_cure(as_on_a_gpu):
     ],
     ids=lambda options: options["sampler"],
 )
+@pytest.mark.slow
 def test_samplers_give_the_same_draws_in_batches_that_must_shrink(as_on_a_gpu, options):
     expected = dj.estimate(MODEL, data(), warmup=20, progress=False, **options)
     tried = as_on_a_gpu(room=8)
@@ -93,6 +94,7 @@ def test_samplers_give_the_same_draws_in_batches_that_must_shrink(as_on_a_gpu, o
     assert len({function for function, size in tried if size > 8}) == 2
 
 
+@pytest.mark.slow
 def test_the_surrogate_sampler_runs_in_batches(as_on_a_gpu):
     as_on_a_gpu(room=64)  # 32-bit training rounds otherwise in batches, so only distributions can agree
     assert_agrees_with_quadrature(
@@ -100,6 +102,7 @@ def test_the_surrogate_sampler_runs_in_batches(as_on_a_gpu):
     )
 
 
+@pytest.mark.slow
 def test_the_check_of_a_device_sees_an_error_and_names_the_settings(monkeypatch):
     monkeypatch.setattr(device_check, "_SECONDS", 0.01)
     density = Density(likelihood_of(MODEL, data()))
