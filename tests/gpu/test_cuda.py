@@ -64,6 +64,7 @@ def test_one_trace_gives_each_platform_its_own_code():
     assert "stablehlo.case" not in cuda
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sample", "reference"),
     [("sw07", with_gaps, "likelihood_with_gaps"), ("sims2016", np.array, "likelihood")],
@@ -94,6 +95,7 @@ def test_the_code_for_a_gpu_gives_no_likelihood_to_observables_tied_by_an_identi
         assert (function(dj.sample_prior(model, 200)) == -np.inf).all()
 
 
+@pytest.mark.slow
 def test_the_code_for_a_gpu_finds_a_numerical_steady_state_and_its_derivatives():
     def capital(x):
         return dj.moments(dj.solve(dj.load_model("rbc"), {"alpha": x[0], "delta": x[1]})).std["k"]

@@ -11,9 +11,18 @@ from references import REFERENCE, assert_close, dynare_values, with_gaps
 
 import dsgejax as dj
 
-MODELS = sorted(path.stem for path in (REFERENCE / "values").glob("*.json"))
-WITH_US_LIKELIHOOD = ["sims2016", "sw07", "sw07_unit_root", "dssw", "dssw_bgg"]
-AWAY = [(name, 0) for name in MODELS] + [("sims2016", 1)]
+# Each model is compiled once for all its tests, and that takes most of their time.
+QUICK = ("nk3", "rbc", "sims2016", "sw07")
+
+
+def case(name, *others):
+    return pytest.param(name, *others, marks=() if name in QUICK else pytest.mark.slow)
+
+
+NAMES = sorted(path.stem for path in (REFERENCE / "values").glob("*.json"))
+MODELS = list(map(case, NAMES))
+WITH_US_LIKELIHOOD = list(map(case, ["sims2016", "sw07", "sw07_unit_root", "dssw", "dssw_bgg"]))
+AWAY = [case(name, 0) for name in NAMES] + [case("sims2016", 1)]
 SAMPLES = {"likelihood": np.array, "likelihood_with_gaps": with_gaps}
 
 
@@ -109,7 +118,7 @@ def test_likelihood_and_smoothed_shocks(name, sample):
     assert_same_values(results[0].shocks, dynare["smoothed_shocks"])
 
 
-@pytest.mark.parametrize("name", ["sims2016", "sw03", "sw07"])
+@pytest.mark.parametrize("name", ["sims2016", case("sw03"), "sw07"])
 def test_log_prior(name):
     model = dj.load_model(name)
     for point in dynare_values(name)["likelihood"]["points"]:
@@ -153,6 +162,7 @@ def test_sims_has_no_fixed_cost_when_it_is_switched_off():
     assert ours("sims2016", {"fixed_cost": 0}).solution.parameters["F"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dssw", "dssw_flex", "dssw_bgg"])
 def test_labor_share_follows_marginal_cost_without_a_fixed_cost(name):
     result = ours(name, {"Phi": 0})
@@ -162,6 +172,7 @@ def test_labor_share_follows_marginal_cost_without_a_fixed_cost(name):
         assert_close(share, cost, floor=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", [{}, {"zeta_p": 0.5, "lam_f_bar": 0.3, "h": 0.5, "S2": 2, "gamma": 0.01}])
 def test_normalized_shocks_enter_the_log_linear_equations_with_a_coefficient_of_one(point):
     result = ours("dssw", point | {"iota_p": 0, "nu_m": 12, "zeta_w": 0.6})

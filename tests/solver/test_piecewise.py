@@ -67,6 +67,7 @@ def test_several_constraints_give_the_exact_path_after_each_surprise(seed):
     np.testing.assert_array_equal(path.regimes["collateral"], path["debt"] < 1 - 1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_against_differences():
     def outcome(x):
         return dj.simulate(dj.solve(CORRIDOR, {"phi": x[0]}, piecewise=True), 12, shocks={"e": x[1:]})[
