@@ -124,7 +124,7 @@ def statements_of(driver: str) -> Iterator[list[str]]:
 def with_recording(driver: str, source: str) -> tuple[list[str], list[str]]:
     """Return the driver's statements with each command recorded, and the names of those commands.
 
-    As in `dj.run`, MATLAB code after the last command is left out.
+    As in `dj.run`, MATLAB code after the last command or block is left out.
     """
     statements = list(statements_of(driver))
     while statements and not any(_is_command(line, source) for line in statements[-1]):
@@ -139,9 +139,10 @@ def with_recording(driver: str, source: str) -> tuple[list[str], list[str]]:
 
 
 def _is_command(line: str, source: str) -> bool:
-    """Return whether the line stands for a command, and not for a call that the file spells out in MATLAB."""
+    """Return whether the line stands for a command or a block, and not for the file's own MATLAB code."""
     is_spelled_out = line[:1].isspace() or ("=" in line and line.strip() in source)
-    return bool(command_in(line)) and not is_spelled_out
+    is_block = re.match(r"% [A-Z]+ instructions", line)
+    return bool(is_block or command_in(line)) and not is_spelled_out
 
 
 def _recorded(command: str, line: str, position: int) -> str:

@@ -95,8 +95,9 @@ def apart(found: ArrayLike | None, wanted: ArrayLike, floor: float) -> float:
     theirs = np.ravel(np.asarray(wanted, float))
     if found is None or ours.shape != theirs.shape:
         return np.inf
-    differences = np.where(np.isnan(ours) & np.isnan(theirs), 0, np.abs(ours - theirs))
-    size = np.abs(np.nan_to_num(theirs)).max(initial=floor)
+    differ = ~np.isclose(ours, theirs, rtol=0, atol=0, equal_nan=True)
+    differences = np.abs(ours[differ] - theirs[differ])
+    size = np.abs(theirs[np.isfinite(theirs)]).max(initial=floor)
     return float(np.nan_to_num(differences, nan=np.inf, posinf=np.inf).max(initial=0) / size)
 
 
@@ -104,6 +105,9 @@ def compare(quantity: str, found: Named, wanted: Named) -> Finding:
     """Judge a quantity by the name for which the programs are furthest apart."""
     if quantity == "eigenvalues":
         wanted = {name: finite_roots(moduli) for name, moduli in wanted.items()}
+    if quantity == "variances":
+        # Dynare mostly writes NaN for the infinite variance of a variable with a unit root.
+        wanted = {name: np.where(np.isnan(variance), np.inf, variance) for name, variance in wanted.items()}
     if not any(np.size(values) for values in wanted.values()):
         return Finding(quantity, Verdict.NOT_COMPARED, note="Dynare gives no number.")
     distances = {name: apart(found.get(name), x, FLOORS.get(quantity, FLOOR)) for name, x in wanted.items()}

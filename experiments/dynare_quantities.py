@@ -59,11 +59,6 @@ def finite_roots(moduli: Any) -> np.ndarray:
     return moduli[(moduli > SMALLEST_ROOT) & (moduli < LARGEST_ROOT)]
 
 
-def variances(step: Step) -> Named:
-    """Return the variances. Where a unit root makes one infinite, Dynare writes NaN."""
-    return table(step, "Theoretical moments").replace(np.inf, np.nan).get("variance", {})
-
-
 def pruned_path(step: Step, inputs: Named) -> Named:
     """Return the path from the steady state under the record's shocks."""
     return paths(dj.simulate(step.solution, RULE_PERIODS, shocks=inputs.get("shocks", {})))
@@ -104,7 +99,7 @@ READERS: dict[str, Callable[[Step, Named], Named]] = {
     "pruned_path": pruned_path,
     "responses": lambda step, _: paths_by_pair(step.irf, "{1}/{0}"),
     "means": lambda step, _: table(step, "Theoretical moments").get("mean", {}),
-    "variances": lambda step, _: variances(step),
+    "variances": lambda step, _: table(step, "Theoretical moments").get("variance", {}),
     "correlations": lambda step, _: cells(table(step, "Correlations")),
     "autocorrelations": lambda step, _: table(step, "Autocorrelations").T,
     "variance_decomposition": lambda step, _: cells(table(step, "Variance decomposition, in percent")),
