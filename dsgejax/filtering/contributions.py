@@ -15,7 +15,7 @@ from dsgejax.core import Axis, Table, positions
 from dsgejax.core.arguments import Data, Names, chosen
 from dsgejax.filtering.kalman.plain import smooth_shocks
 from dsgejax.filtering.observations import dated_observations
-from dsgejax.filtering.systems import explain_nan, fits, measured_system, started_system
+from dsgejax.filtering.systems import at_any_roots, explain_nan, fits, measured_system, started_system
 from dsgejax.model import Model
 from dsgejax.solver import Solution, require_linear
 
@@ -75,7 +75,7 @@ def historical_decomposition(solution: Solution, data: Data, *, variables: Names
     y, periods = dated_observations(solution, data)
     model = require_linear(solution, "`historical_decomposition`").model
     names = chosen(variables, model.variables, "variable")
-    array = _contributions(solution, y, names)
+    array = at_any_roots(_contributions, solution, y, names)
     explain_nan(solution, array)
     errors = ("measurement error",) if model.measurement_errors else ()
     axes = (Axis("variable", names), Axis("source", (*model.shocks, *errors, "initial state", _STEADY)))

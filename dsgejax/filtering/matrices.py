@@ -23,6 +23,7 @@ from dsgejax.model import structure_of
 from dsgejax.solver import (
     Solution,
     StateSpace,
+    allowing_unit_roots,
     has_unit_roots,
     observed_system,
     require_linear,
@@ -93,7 +94,8 @@ def state_space(solution: Solution) -> StateSpaceMatrices:
         >>> print(f"{form.transition['a']['a']:.2f}")
         0.90
     """
-    return _matrices(require_linear(require_solution(solution), "`state_space`"))
+    require_linear(require_solution(solution), "`state_space`")
+    return _matrices(allowing_unit_roots(solution))
 
 
 @jax.jit

@@ -12,7 +12,7 @@ from dsgejax.filtering.kalman.diffuse import running_regressions
 from dsgejax.filtering.kalman.plain import FilterSteps, run_filter, start_effects
 from dsgejax.filtering.observations import dated_observations
 from dsgejax.filtering.smoother import History, HistoryArrays, history_arrays, named_history
-from dsgejax.filtering.systems import explain_nan, started_system
+from dsgejax.filtering.systems import at_any_roots, explain_nan, started_system
 from dsgejax.solver import Solution, StateSpace, require_linear, variable_system
 
 
@@ -57,7 +57,7 @@ def kalman_filter(solution: Solution, data: Data) -> FilteredHistory:
     y, periods = dated_observations(solution, data)
     require_linear(solution, "`kalman_filter`", "use `dj.smooth`")
     model = solution.model
-    result = filtered(solution, y)
+    result = at_any_roots(filtered, solution, y)
     explain_nan(solution, result.predictions)
     history = named_history(model, result.history, periods)
     predictions = paths(model, result.predictions, "variable", model.variables, periods)

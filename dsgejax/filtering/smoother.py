@@ -22,7 +22,7 @@ from dsgejax.filtering.kalman.start import Start, variance_root
 from dsgejax.filtering.kinks import LinearPaths
 from dsgejax.filtering.nonlinear.histories import Recovered, explain_history, recover
 from dsgejax.filtering.observations import dated_observations
-from dsgejax.filtering.systems import explain_nan, fits, started_system
+from dsgejax.filtering.systems import at_any_roots, explain_nan, fits, started_system
 from dsgejax.model import Model
 from dsgejax.solver import (
     Solution,
@@ -108,7 +108,7 @@ def smooth(
     chosen = filter_for(solution, y, filter, particles)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=False, draws=None)
-    arrays, path = _smoothed(solution, y)
+    arrays, path = at_any_roots(_smoothed, solution, y)
     explain_nan(solution, arrays.levels)
     path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)
@@ -154,7 +154,7 @@ def sample_smoothed(
     chosen = filter_for(solution, y, filter, particles)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=True, draws=draws)
-    arrays, path = _drawn(solution, y, checked_seed(seed), draws)
+    arrays, path = at_any_roots(_drawn, solution, y, checked_seed(seed), draws)
     explain_nan(solution, arrays.levels)
     path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)

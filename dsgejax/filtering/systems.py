@@ -1,17 +1,37 @@
 """The linear systems that smoothing and forecasting work on, and the check that their results fit."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from dsgejax.core import ModelError, is_traced, positions
 from dsgejax.filtering.kalman.first_period import chosen_start
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.filtering.singularity import require_untied_observables
-from dsgejax.solver import Solution, StateSpace, observed_system, variable_system
+from dsgejax.linalg import has_unit_root, where_needed
+from dsgejax.solver import Solution, StateSpace, allowing_unit_roots, observed_system, variable_system
+
+Out = TypeVar("Out")
 
 # What is estimated must give back the data to within this share of their size.
 _MISFIT = 1e-6
+
+
+def at_any_roots(function: Callable[..., Out], solution: Solution, *arguments: Any) -> Out:
+    """Return `function(solution, *arguments)`, with a diffuse start wherever traced values need one.
+
+    A plain solution knows its unit roots. A traced one knows only those of the model's defaults.
+    """
+    result = function(solution, *arguments)
+    marked = allowing_unit_roots(solution)
+    if marked is solution:
+        return result
+    needed = has_unit_root(lax.stop_gradient(variable_system(solution).A))
+    return where_needed(needed, lambda: function(marked, *arguments), result)
 
 
 def started_system(solution: Solution, y: Array) -> tuple[StateSpace, Start]:

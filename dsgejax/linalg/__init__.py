@@ -19,4 +19,4 @@ from dsgejax.linalg.platforms import by_platform
 from dsgejax.linalg.quadratic import STABLE_RADIUS, Determinacy, solve_quadratic
 from dsgejax.linalg.roots import find_root, follow_root, implicit_root
 from dsgejax.linalg.stein import solve_lyapunov, solve_stein
-from dsgejax.linalg.unit_roots import UNIT_ROOT_MARGIN, unit_root_projector
+from dsgejax.linalg.unit_roots import UNIT_ROOT_MARGIN, has_unit_root, unit_root_projector

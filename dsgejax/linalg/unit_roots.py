@@ -21,10 +21,10 @@ def unit_root_projector(A: Float[Array, "n n"]) -> Float[Array, "n n"]:
     `V^-1 U` and squared by QR, the inverse-free iteration of Bai, Demmel and Gu (1997), which
     stays accurate for repeated and complex unit roots. A matrix without any costs a few products.
     """
-    return where_needed(_has_unit_root(lax.stop_gradient(A)), lambda: _projector(None, A), jnp.zeros_like(A))
+    return where_needed(has_unit_root(lax.stop_gradient(A)), lambda: _projector(None, A), jnp.zeros_like(A))
 
 
-def _has_unit_root(A: Array) -> Array:
+def has_unit_root(A: Array) -> Array:
     """Return false if a power of `A / radius` has a norm below one, which proves all roots smaller."""
 
     def unfinished(state: tuple[Array, Array]) -> Array:

@@ -20,6 +20,7 @@ from dsgejax.solver.solution import (
     require_solution,
     rule_matrices,
     steady_values,
+    with_known_roots,
 )
 from dsgejax.solver.solve import compute, solve
 from dsgejax.solver.state_space import (

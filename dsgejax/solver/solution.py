@@ -43,6 +43,8 @@ class Solution(Result):
     _unit_roots: bool = eqx.field(static=True)
     _higher: Derivatives | None = None
     _regimes: Regimes | None = None
+    # Whether `_unit_roots` is known to hold at these values too, and not only at the model's defaults.
+    _roots_are_known: bool = eqx.field(static=True, default=False)
 
     @property
     def order(self) -> int:
@@ -182,9 +184,16 @@ def allowing_unit_roots(solution: Solution) -> Solution:
 
     Only the defaults mark it under a transformation. Looking costs a few products and some compilation.
     """
-    if solution._unit_roots or not (is_traced(solution) or _shows_unit_root(solution)):
+    if solution._unit_roots or solution._roots_are_known:
         return solution
-    return dataclasses.replace(solution, _unit_roots=True)
+    if is_traced(solution) or _shows_unit_root(solution):
+        return dataclasses.replace(solution, _unit_roots=True)
+    return solution
+
+
+def with_known_roots(solution: Solution) -> Solution:
+    """Return the solution, marked so that the analysis looks for no unit roots but those already known."""
+    return dataclasses.replace(solution, _roots_are_known=True)
 
 
 def _shows_unit_root(solution: Solution) -> bool:

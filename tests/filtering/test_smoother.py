@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import small_runs
 from references import assert_close
 from small_models import INDETERMINATE, NO_LAGS, noisy_nk3, sample_case
 
@@ -87,3 +88,29 @@ def test_observables_that_the_shocks_cannot_fit_are_explained(function):
     solution = dj.solve(noisy_nk3(), {"s_g": 0, "s_u": 0, "noise": 0})
     with pytest.raises(dj.ModelError, match="an identity ties"):
         function(solution, np.random.default_rng(0).normal(size=(10, 2)))
+
+
+@pytest.mark.slow
+def test_a_unit_root_that_the_defaults_lack_is_found_in_a_batch():
+    y = np.array([[2.0], [np.nan], [4.0]])
+
+    def results(rho):
+        solution = dj.solve(small_runs.MODEL, {"rho": rho})
+        return [
+            dj.smooth(solution, y).variables["y"][1],
+            dj.historical_decomposition(solution, y)["y"].array.sum(axis=0)[1],
+            dj.kalman_filter(solution, y).variables["y"][1],
+            dj.forecast(solution, y, 1).mean["y"][0],
+            dj.sample_smoothed(solution, y).variables["y"][2],
+        ]
+
+    def closed_form(rho):
+        """The deviations from the mean of one are 1 and 3."""
+        between = 1 + 4 * rho / (1 + rho**2)
+        return [between, between, 1 + rho, 1 + 3 * rho, 4]
+
+    assert_close(np.transpose(jax.vmap(results)(np.array([0.5, 1.0]))), [closed_form(0.5), closed_form(1.0)])
+    slope = jax.grad(lambda rho: dj.smooth(dj.solve(small_runs.MODEL, {"rho": rho}), y).variables["y"][1])(
+        0.5
+    )
+    assert_close(slope, 4 * 0.75 / 1.25**2)

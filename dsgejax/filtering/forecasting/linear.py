@@ -17,14 +17,14 @@ from dsgejax.filtering.forecasting.request import Fan, ForecastInputs, ForecastP
 from dsgejax.filtering.kinks import LinearPaths
 from dsgejax.filtering.real_time import filtered
 from dsgejax.filtering.smoother import draw_sources, for_draws
-from dsgejax.filtering.systems import explain_nan, measured_system, started_system
+from dsgejax.filtering.systems import at_any_roots, explain_nan, measured_system, started_system
 from dsgejax.filtering.trends import trends
 from dsgejax.solver import Solution, StateSpace, variable_system
 
 
 def linear_fan(solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, level: float) -> Fan:
     """Return the exact forecast, with a band that holds the probability `level`."""
-    fan, path = _fan(solution, plan, inputs, NormalDist().inv_cdf((1 + level) / 2))
+    fan, path = at_any_roots(_fan, solution, plan, inputs, NormalDist().inv_cdf((1 + level) / 2))
     _explain_failure(solution, plan, inputs, fan.mean)
     path.warn_of_kinks(solution, "The mean forecast")
     return fan
@@ -34,7 +34,7 @@ def linear_draws(
     solution: Solution, plan: ForecastPlan, inputs: ForecastInputs, seed: Array, draws: int | None
 ) -> Float[Array, "... series periods"]:
     """Return one drawn path of levels, or `draws` of them along a first axis."""
-    levels, path = _draws(solution, plan, inputs, seed, draws)
+    levels, path = at_any_roots(_draws, solution, plan, inputs, seed, draws)
     _explain_failure(solution, plan, inputs, levels)
     path.warn_of_kinks(solution, "The forecast")
     return levels

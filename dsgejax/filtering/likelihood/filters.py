@@ -20,9 +20,9 @@ from dsgejax.filtering.nonlinear.failures import COLLAPSED, explain_inversion, e
 from dsgejax.filtering.nonlinear.inversion import invert_data
 from dsgejax.filtering.nonlinear.particles import run_particles
 from dsgejax.filtering.trends import detrended
-from dsgejax.model import structure_of
+from dsgejax.model import Parameters, structure_of
 from dsgejax.runtime.busy import warn_of_busy_cores
-from dsgejax.solver import compute, solve
+from dsgejax.solver import Solution, compute, solve, with_known_roots
 
 
 class KalmanLikelihood(DataLikelihood):
@@ -41,6 +41,10 @@ class KalmanLikelihood(DataLikelihood):
 
     def log_densities(self, free: Array, key: Array | None) -> tuple[Array, None]:
         return kalman_log_densities(self.model, free, self.y), None
+
+    def solve(self, parameters: Parameters | None = None, *, check: bool = True) -> Solution:
+        # A unit root that the defaults lack has no likelihood, so results over draws need not look for one.
+        return with_known_roots(super().solve(parameters, check=check))
 
 
 class _NonlinearLikelihood(DataLikelihood):
