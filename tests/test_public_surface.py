@@ -68,6 +68,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("examples")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, thing in public().items() if inspect.isfunction(thing)])
 def test_a_functions_docstring_is_whole_and_its_example_runs(name, folder, monkeypatch):
     function, text = public()[name], inspect.getdoc(public()[name])

@@ -86,6 +86,7 @@ def test_summary_report_and_comparison(run, saved):
     assert pd.read_csv("c.csv").probability.tolist() == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_mode_identify_and_check(run, saved):
     assert "Log marginal likelihood (Laplace)" in run("mode ar1.py --data y.csv --starts 1")[1]
     assert "combination of 'a' and 'b'" in run("identify price.py --free a b rho")[1]
@@ -95,6 +96,7 @@ def test_mode_identify_and_check(run, saved):
     assert status == 1 and "explosive" in out and "none.csv" in out
 
 
+@pytest.mark.slow
 def test_the_commands_take_the_order_and_the_filter(run, saved):
     expected = dj.find_mode(small_runs.MODEL, small_runs.data(), order=2, starts=1).log_likelihood
     assert f"{expected:.4f}" in run("mode ar1.py --data y.csv --starts 1 --order 2")[1]

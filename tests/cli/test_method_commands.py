@@ -81,6 +81,7 @@ def test_higher_orders(table):
     assert errors.loc["Euler", ("order 2", "log10 mean")] < errors.loc["Euler", ("order 1", "log10 mean")] - 1
 
 
+@pytest.mark.slow
 def test_the_rule_and_welfare_at_second_order(table):
     solution = dj.solve(ZLB, order=2)
     assert table("solve nk_zlb --order 2", plot=False).loc["d(-1)*e_u", "y"] == pytest.approx(
@@ -92,6 +93,7 @@ def test_the_rule_and_welfare_at_second_order(table):
     )
 
 
+@pytest.mark.slow
 def test_each_regimes_command_agrees_with_their_table(table):
     regimes = table(f"regimes nk3 {RULE} {LOSS} --free phi_pi phi_x --consumption 2")
     losses = regimes["conditional loss"]
@@ -114,6 +116,7 @@ def test_each_regimes_command_agrees_with_their_table(table):
     )
 
 
+@pytest.mark.slow
 def test_the_frontier_slopes_down_and_commitment_lies_inside(table):
     frame = table(f"frontier nk3 infl x {RULE} --points 4 --free phi_pi --bounds phi_pi=1.1:5", header=[0, 1])
     assert np.all(np.diff(frame["commitment", "infl"]) < 0) and np.all(np.diff(frame["commitment", "x"]) > 0)

@@ -20,6 +20,7 @@ def test_sweep_prints_shares_drivers_and_bands(run, tmp_path):
     assert all((tmp_path / name).exists() for name in ("m.png", "r.png", "saved/all/sweep.json"))
 
 
+@pytest.mark.filterwarnings("default:The model's data are left out")
 def test_sweep_goes_on_without_the_models_own_data(run, tmp_path):
     (tmp_path / "lost.py").write_text(
         "import dsgejax as dj\nfrom sweep_models import PRICE\n"

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import dsgejax as dj
 
-pytestmark = pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")]
 
 # The second-order solution is exact. `bend` matters at that order alone.
 MODEL = dj.Model(

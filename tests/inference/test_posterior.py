@@ -53,6 +53,7 @@ def test_tables_for_notebooks_and_papers(posterior):
     assert rf"rho & Beta & 0.6 & 0.15 & {posterior.mean()['rho']:.4g}" in posterior.to_latex()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 def test_a_bayes_factor_is_the_density_ratio_of_savage_and_dickey(posterior):
     fixed = MODEL.replace(priors={name: MODEL.priors[name] for name in ("rho", "sigma")})

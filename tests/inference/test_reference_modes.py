@@ -6,6 +6,7 @@ from references import dynare_posterior
 import dsgejax as dj
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sims2016", "sw07"])
 def test_mode(name):
     """Some starts of sims2016 run up the pole that the prior of `delta2` has at zero."""

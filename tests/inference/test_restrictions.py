@@ -36,6 +36,7 @@ def moment(power):
     return integrate.quad(lambda rho: rho**power * posterior_density(rho), 0, 0.6, epsabs=0)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "smc"])
 def test_the_posterior_ends_at_the_restriction_and_its_edge_is_no_divergence(sampler):
     posterior = dj.estimate(MODEL, Y[:, None], sampler=sampler, progress=False)
@@ -75,6 +76,7 @@ def test_a_predictive_check_meets_the_restriction_at_the_held_values():
     assert 0.28 < dj.prior_predictive(MODEL, parameters={"size": 2}, draws=200).draws["rho"].max() < 0.3
 
 
+@pytest.mark.slow
 def test_a_restriction_that_nothing_meets_is_named():
     model = MODEL.replace(restrictions={"huge": lambda solution: solution.decision_rule["y"]["e"] > 2})
     with pytest.raises(dj.ModelError, match="'huge' in 0"):
@@ -83,6 +85,7 @@ def test_a_restriction_that_nothing_meets_is_named():
         dj.find_mode(model, Y[:, None])
 
 
+@pytest.mark.slow
 def test_a_saved_run_knows_its_restrictions(tmp_path):
     options = {"data": Y[:, None], "out": tmp_path, "progress": False}
     dj.estimate(MODEL, draws=10, **options)
