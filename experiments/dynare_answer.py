@@ -90,6 +90,8 @@ def working_copy(source: Path) -> Iterator[Path]:
         text = source.read_bytes().decode("latin-1")
         text = re.sub(r"(parameter_set\s*=\s*posterior_)(mean|median)", r"\1mode", text)
         text = re.sub(r"(stoch_simul\s*\([^;]*\bperiods\s*=\s*)(\d+)", _shortened, text)
+        # `dj.run` takes a file's branch for MATLAB, so both programs are sent down the one for Octave.
+        text = text.replace("exist('OCTAVE_VERSION')", "1")
         copy.write_bytes(text.encode("latin-1"))
         yield copy
 
