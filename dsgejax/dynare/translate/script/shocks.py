@@ -136,13 +136,17 @@ def _keep_paths(block: Command, state: State, spans: list[list[PathEntry]]) -> N
 
 
 def _moment(form: str, expression: Expression, entry: Statement, space: Workspace) -> ShockMoment:
+    variance = 0.0
     if form == "variance":
         match expression:
             case Call("^", (root, Number(2.0))):
                 form, expression = "stderr", root
             case _:
+                variance = space.compute(expression, entry).number
                 expression = Call("sqrt", (expression,))
     value = space.compute(expression, entry)
+    if variance < 0:
+        value = replace(value, problem=f"a variance cannot be negative, and this one is {variance:g}")
     if form == "stderr" and value.number < 0:
         expression, value = Call("-", (expression,)), replace(value, number=-value.number)
     kind = {"covariance": "cov", "correlation": "corr"}.get(form, "stderr")
