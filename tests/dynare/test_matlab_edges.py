@@ -75,9 +75,10 @@ def test_traced_functions_agree_with_the_plain_ones(name):
     np.testing.assert_allclose(jax.jit(FUNCTIONS[name].traced)(*operands), expected, atol=1e-15)
 
 
-@pytest.mark.parametrize("mask", ["use = repmat(true, 1, 3);", "load masks"])
+@pytest.mark.parametrize("mask", ["use = repmat(true, 1, 3);", "load masks", "load masks; use = kept.use;"])
 def test_a_mask_picks_elements(load, tmp_path, mask):
-    scipy.io.savemat(tmp_path / "masks.mat", {"use": np.ones((1, 3), bool)})
+    use = np.ones((1, 3), bool)
+    scipy.io.savemat(tmp_path / "masks.mat", {"use": use, "kept": {"use": use, "root": 1j}})
     code = f"s = [5 6 7];\n{mask}\nset_param_value('w', sum(s(use)));"
     assert load(f"var y; parameters w;\n{code}\nmodel; y = w; end;").parameters["w"] == 18
 

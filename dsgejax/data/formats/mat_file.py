@@ -1,10 +1,11 @@
 """MATLAB's .mat files, with one vector a series or in the layout of Dynare's dseries."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -43,9 +44,26 @@ def mat_variables(origin: str, path: Path) -> dict[str, np.ndarray | None]:
         contents = scipy.io.whosmat(file)
         check_limit(origin, sum(math.prod(shape) for _, shape, _ in contents), MAX_CELLS, "cells")
         variables = scipy.io.loadmat(file)
-    # SciPy reads a mask as whole numbers, which would index other elements.
-    variables |= {name: variables[name].astype(bool) for name, _, kind in contents if kind == "logical"}
+        if any(kind in ("logical", "struct", "cell") for _, _, kind in contents):
+            # Only with `mat_dtype` does SciPy keep masks, but it then drops the imaginary part of numbers.
+            with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+                typed = scipy.io.loadmat(file, mat_dtype=True)
+            variables = {name: _with_masks(each, typed[name]) for name, each in variables.items()}
     return {name: each for name, each in variables.items() if name[:2] != "__"}
+
+
+def _with_masks(value: Any, typed: Any) -> Any:
+    """Return a value with the masks of its `typed` reading. As numbers, they would index other elements."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if typed.dtype == bool:
+        return typed
+    for field in value.dtype.names or ():
+        _with_masks(value[field], typed[field])
+    if value.dtype == object:
+        for place in np.ndindex(value.shape):
+            value[place] = _with_masks(value[place], typed[place])
+    return value
 
 
 def from_variables(origin: str, variables: Mapping[str, np.ndarray | None], request: Request) -> RawTable:
