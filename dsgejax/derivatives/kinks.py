@@ -83,6 +83,7 @@ class Kinks:
     Attributes:
         switches: all of them, an array's elements one by one.
         looped: the results that depend on a maximum or minimum inside a loop, where we cannot see its sides.
+        maybe_looped: those that depend on another switch in a loop. It may only steer an iteration.
         inputs: the positions of the inputs that matter. A point has a value for each of these.
     """
 
@@ -90,6 +91,7 @@ class Kinks:
         self._varied = varied
         self.switches: list[Switch] = []
         self.looped: list[int] = []
+        self.maybe_looped: list[int] = []
         self.inputs = np.zeros(0, int)
         if not _holds(traced.jaxpr, _may_switch):
             return
@@ -178,7 +180,7 @@ class Kinks:
         for number, (operation, constraint, sides) in enumerate(watcher.seen):
             reached = tuple(row for row, result in enumerate(results) if number in result.switches)
             if sides is None:
-                self.looped += reached
+                (self.looped if constraint else self.maybe_looped).extend(reached)
             elif reached:
                 self.switches += [Switch(operation, reached, constraint)] * sides.size
                 outputs += jnp.unstack(sides.astype(float).ravel())
@@ -215,7 +217,7 @@ class _Watched(NamedTuple):
 
 
 class _Seen(NamedTuple):
-    """An operation with switches. Inside a loop its sides are unknown."""
+    """An operation with switches. A loop has no known sides, and is a constraint if it has a `max`."""
 
     operation: str
     is_constraint: bool
@@ -255,8 +257,11 @@ class _Watcher:
             return
         if name not in _LOOPS and not (is_constraint(name) and is_plain(step)):
             self._look_inside(step, operands[1:] if name == "cond" else operands)
-        elif name in _LOOPS and any(_holds(each, _is_extreme) for each in core.jaxprs_in_params(step.params)):
-            self.seen.append(_Seen(name, False, None))
+        elif name in _LOOPS:
+            programs = list(core.jaxprs_in_params(step.params))
+            has_extreme = any(_holds(each, _is_extreme) for each in programs)
+            if has_extreme or any(_holds(each, _switches_on_reals) for each in programs):
+                self.seen.append(_Seen(name, has_extreme, None))
         if not any(each.moves and jnp.result_type(each.value).kind == "f" for each in operands):
             return  # a choice among whole numbers or flags follows from an earlier switch
         side_of = _SIDES.get(REGIME if name.startswith(REGIME) else name)
@@ -294,6 +299,10 @@ def _may_switch(step: core.JaxprEqn) -> bool:
     if name in _SIDES or name in _EXTREMES or name.startswith(REGIME):
         return True
     return "f" in _kinds(step.invars) and bool(_kinds(step.outvars) & set("biu"))
+
+
+def _switches_on_reals(step: core.JaxprEqn) -> bool:
+    return "f" in _kinds(step.invars) and _may_switch(step)
 
 
 def _kinds(atoms: Sequence[core.Var | core.Literal]) -> set[str]:

@@ -37,6 +37,14 @@ def require_only_constraints(model: Model) -> None:
             f"Equation '{structure.equations[kinks.looped[0]]}' has `max` or `min` inside a JAX loop, where "
             "a piecewise solution cannot follow it. Write the loop in Python, or use `dj.perfect_foresight`."
         )
+    if kinks.maybe_looped:
+        warnings.warn(
+            f"Equation '{structure.equations[kinks.maybe_looped[0]]}' has a comparison, `abs` or the like "
+            "inside a JAX loop. If that gives the equation a kink, a piecewise solution ignores it: write "
+            "the loop in Python, or use `dj.perfect_foresight`.",
+            ModelWarning,
+            stacklevel=2,
+        )
     if all(switch.is_constraint for switch in kinks.switches):
         return
     with jax.core.eval_context():

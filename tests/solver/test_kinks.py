@@ -75,6 +75,12 @@ def test_a_bound_inside_a_loop_is_refused():
         dj.solve(model, piecewise=True)
 
 
+def test_another_switch_inside_a_loop_gets_a_warning():
+    model = model_of(lambda a: lax.fori_loop(0, 2, lambda _, x: jnp.abs(x - 0.4), a))
+    with pytest.warns(dj.ModelWarning, match="Equation '2' has .* inside a JAX loop"):
+        dj.solve(model, piecewise=True)
+
+
 def test_smooth_functions_with_switches_inside_are_no_constraints():
     model = model_of(
         special.ndtr, lambda a: special.logsumexp(jnp.array([a, -0.3])), lambda a: jnp.hypot(a, 0.3)
