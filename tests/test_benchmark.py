@@ -192,6 +192,7 @@ def test_a_generated_model_has_its_size_in_both_languages(size, tmp_path):
     assert "g[] = rho_g*g[-1] + s_g*e_g[];" in text
 
 
+@pytest.mark.slow
 def test_a_run_without_the_peers_skips_them_with_a_word(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     arguments = ["--models", "nk3", "--rows", "agreement", "--peer-python", "absent", "--out", str(tmp_path)]

@@ -123,6 +123,7 @@ def test_the_mode_and_what_starts_from_it():
     assert_close(decomposition.decomposition["ox"]["both"], np.ravel(expected["decomposition"]), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")
 @pytest.mark.parametrize(
     "case", json.loads((COMMANDS / "matching.json").read_text()), ids=["two stages", "with priors"]

@@ -102,6 +102,7 @@ def test_all_filters_give_the_joint_density(states, series, shocks, periods, pre
             assert value == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blocks", "gaps"), [(False, "none"), (True, "none"), (True, "scattered")])
 def test_a_constant_gain_knows_when_rounding_has_spoilt_it(blocks, gaps):
     missing, errors = gaps_of(gaps, 80, 1), []
@@ -143,6 +144,7 @@ def test_late_series_are_left_out_until_they_start_and_blocks_grow_with_the_samp
     assert 40 < late.block < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["none", "late, scattered"])
 def test_gradients_of_the_filters_agree(gaps):
     system, _, y = random_case(1, 4, 2, 2, 39)

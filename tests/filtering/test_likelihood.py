@@ -53,6 +53,7 @@ def test_a_draw_without_a_solution_has_no_likelihood_and_a_zero_gradient():
     assert dj.log_likelihood(NK3, DATA, INDETERMINATE) == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", [np.array, with_gaps], ids=["complete", "gaps"])
 @pytest.mark.parametrize("model", [NO_LAGS, TREND], ids=["no lags", "no leads"])
 def test_value_gradient_and_solution_of_models_with_empty_blocks_in_one_program(model, sample):

@@ -130,6 +130,7 @@ def on_a_grid(y, noise):
     return total, belief @ x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "noise"), [(CUBIC, 0.4), (NOISY, 0.5)], ids=["exact", "with errors"])
 def test_particles_agree_with_a_grid_at_third_order(model, noise):
     solution, (exact, last) = dj.solve(model, order=3), on_a_grid(GAPS, noise)
@@ -146,6 +147,7 @@ def test_particles_agree_with_a_grid_at_third_order(model, noise):
     assert dj.forecast(solution, GAPS, 1).mean["x"][0] == pytest.approx(0.6 * last, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_particle_gradient_estimates_the_exact_one():
     def value(rho, **options):
         return dj.log_likelihood(NOISY, GAPS, {"rho": rho}, **options)

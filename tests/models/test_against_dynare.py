@@ -200,6 +200,7 @@ def test_normalized_shocks_enter_the_log_linear_equations_with_a_coefficient_of_
     assert_close(numerator, p["s_phi_normalized"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("zeta_sp_b", "annual_spread", "expected"),
     [

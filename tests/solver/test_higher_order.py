@@ -230,6 +230,7 @@ def habit(lag, now, p):
     return jnp.log(now.c - 0.5 * lag.c)
 
 
+@pytest.mark.slow
 def test_welfare_is_that_of_a_value_function_in_the_model():
     def equations(lag, now, lead, shock, p):
         return GROWTH.equations(lag, now, lead, shock, p) | {
