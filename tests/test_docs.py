@@ -15,6 +15,7 @@ def examples(page):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The steady state sets 'psi'")  # The text below that example explains it.
+@pytest.mark.filterwarnings("ignore:The optimum lies on a bound of 'phi_x'")  # The example prints its edges.
 @pytest.mark.filterwarnings("ignore::dsgejax.ConvergenceWarning")  # The examples' runs are short.
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
 def test_examples_run(page, tmp_path, monkeypatch):
