@@ -151,7 +151,7 @@ def _identification(
     periods: int | None,
     measured: tuple[np.ndarray, np.ndarray] | None,
 ) -> Identification:
-    """Analyse the named parameters. `measured` is the `movement` of a run's draws, if there is a run."""
+    """Return the verdict on the named parameters. `measured` is the `movement` of a run's draws, if any."""
     series, length = _sample(model, data, periods)
     jacobians = moment_jacobians(model, parameters, names, series, length)
     values = parameter_vector(model, parameters)[positions(list(model.parameters), names)]

@@ -79,7 +79,7 @@ def end_in_steady_state(job: Job, rows: Rows) -> None:
 
 
 def solve_rows(job: Job, rows: Rows, first: int) -> analysis.Paths:
-    """Solve for the periods between the rows' ends, and write them in. They count from `first`."""
+    """Return the path between the rows' ends, and write it into the rows. Its periods count from `first`."""
     _check_method(job)
     translated = deterministic_model(job)
     model = translated.shared
