@@ -61,6 +61,7 @@ from .inference import find_mode as find_mode
 from .inference import identify as identify
 from .inference import load_posterior as load_posterior
 from .model import Beta as Beta
+from .model import Episode as Episode
 from .model import Expression as Expression
 from .model import Flat as Flat
 from .model import Gamma as Gamma
@@ -71,6 +72,8 @@ from .model import Namespace as Namespace
 from .model import Normal as Normal
 from .model import Prior as Prior
 from .model import Sample as Sample
+from .model import StochasticVolatility as StochasticVolatility
+from .model import StudentT as StudentT
 from .model import Uniform as Uniform
 from .model import Weibull as Weibull
 from .report import write_report as write_report

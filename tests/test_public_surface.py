@@ -13,7 +13,7 @@ import pytest
 import dsgejax as dj
 from dsgejax.cli.main import COMMANDS, module_of
 
-CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, dj.Prior)
+CONSTRUCTED = (dj.Model, dj.Sample, dj.Peg, dj.Prior, dj.Episode, dj.StudentT, dj.StochasticVolatility)
 
 
 def signature(name, function):

@@ -1,6 +1,7 @@
 """Models, parameters and priors."""
 
 from dsgejax.model.declaration import MOST_VARIABLES
+from dsgejax.model.episodes import Episode
 from dsgejax.model.model import Model, structure_of
 from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.parameters import (
@@ -20,3 +21,4 @@ from dsgejax.model.priors import (
     Weibull,
 )
 from dsgejax.model.sample import Sample
+from dsgejax.model.volatility import StochasticVolatility, StudentT, Volatility

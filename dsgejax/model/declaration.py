@@ -8,11 +8,13 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 
 from dsgejax.core.errors import ModelError, ModelWarning, suggestion
+from dsgejax.model.episodes import Episode
 from dsgejax.model.fixed import fixed
 from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.prior_base import Prior
 from dsgejax.model.restrictions import Restriction
 from dsgejax.model.sample import Sample
+from dsgejax.model.volatility import Volatility
 
 MOST_VARIABLES = 2000
 
@@ -56,6 +58,8 @@ class Declaration:
     check_steady_state: bool = True
     observation_trends: Mapping[str, str] = field(default_factory=dict)
     filter_start: str = "unconditional"
+    episodes: Sequence[Episode] = ()
+    volatility: Mapping[str, Volatility] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _freeze(self)
@@ -75,6 +79,7 @@ def _freeze(model: Declaration) -> None:
         object.__setattr__(model, keyword, names)
     mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
     mappings += ["measurement_errors", "measurement_correlations", "restrictions", "observation_trends"]
+    mappings += ["volatility"]
     for keyword in mappings if model.guess is None or callable(model.guess) else [*mappings, "guess"]:
         given = getattr(model, keyword) or {}
         if not isinstance(given, Mapping):
@@ -84,11 +89,19 @@ def _freeze(model: Declaration) -> None:
         if keyword in ("targets", "static", "restrictions"):
             given = {name: fixed(function) for name, function in given.items()}
         object.__setattr__(model, keyword, MappingProxyType(dict(given)))
+    object.__setattr__(model, "episodes", _episodes(model.episodes))
     if isinstance(model.steady_state, Mapping):
         constants = dict(model.steady_state)
         object.__setattr__(model, "steady_state", lambda p: constants)
     for keyword in ("equations", "derived", "steady_state", "guess"):
         object.__setattr__(model, keyword, fixed(getattr(model, keyword)))
+
+
+def _episodes(given: Sequence[Episode] | Episode | None) -> tuple[Episode, ...]:
+    episodes = [given] if isinstance(given, Episode) else given or ()
+    if not isinstance(episodes, Sequence) or not all(isinstance(each, Episode) for each in episodes):
+        raise ModelError(f"`episodes` must be a list of `dj.Episode`, not {given!r}.")
+    return tuple(episodes)
 
 
 def _number(value: float, what: str) -> float:

@@ -8,6 +8,7 @@ from dsgejax.model.declaration import Declaration
 from dsgejax.model.prior_base import check_prior
 from dsgejax.model.restrictions import MomentBounds, ResponseBounds
 from dsgejax.model.structure import Structure
+from dsgejax.model.variation import check_variation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +54,8 @@ class Model(Declaration):
             variance 10 in each state and observable of the first period; `"wide_unit_roots"` only in those
             that a unit root moves; `"steady"` is the Riccati equation's fixed point. In Dynare these are
             `lik_init` 1 or 3, 2, 5 and 4.
+        episodes: an `Episode` for each stretch of the sample in which shocks or parameters differ.
+        volatility: for a shock, the law of its scale: `StudentT` or `StochasticVolatility`.
     """
 
     _structure: Structure = field(init=False)
@@ -61,6 +64,7 @@ class Model(Declaration):
         super().__post_init__()
         object.__setattr__(self, "_structure", Structure(self))
         _check_measurement(self)
+        check_variation(self, self._structure)
         _check_priors(self)
 
     def replace(self, **changes: Any) -> "Model":

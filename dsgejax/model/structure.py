@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from dsgejax.model.declaration import Declaration
 from dsgejax.model.fixed import FixedFunction, Traced
 from dsgejax.model.namespace import Expression, Namespace
 from dsgejax.model.tracing import explained, scalar, trace_with_copies
+from dsgejax.model.volatility import Volatility
 
 Scalars = dict[str, jax.Array]
 # For each namespace that a function receives: its names, and what kind of thing they name.
@@ -35,6 +37,9 @@ class Structure:
         uses: for each equation, the inputs of `program` that it holds.
         states, forward: positions of the variables that have a lag, and a lead.
         uses_steady_state: positions of the variables whose steady state the equations read.
+        used_parameters: the parameters that matter to any result.
+        solution_parameters: those that matter to the solution or to the measurement errors.
+        equation_parameters: those that matter to them while the steady state is held fixed.
     """
 
     def __init__(self, model: Declaration) -> None:
@@ -86,6 +91,10 @@ class Structure:
             for name in self.parameters
             if name in self._set_with_steady_state or name in self._model.targets
         ]
+
+    def sources_of(self, name: str) -> set[str]:
+        """Return the free and the targeted parameters that a parameter or a variable's closed form needs."""
+        return self._needs.get(name, set())
 
     def at_rest(self, values: jax.Array | np.ndarray) -> jax.Array:
         """The inputs of `program` in a steady state, from the values of the variables and the parameters."""
@@ -223,18 +232,28 @@ class Structure:
         model = self._model
         first = len(self.program.jaxpr.invars) - len(self.parameters)
         used = {name for i, name in enumerate(self.parameters) if first + i in self._used}
+        used |= {*model.measurement_errors.values(), *model.measurement_correlations.values()}
+        self.equation_parameters = self._with_sources(used - self._set_with_steady_state)
         for condition in self._conditions.values():
             used |= {condition.inputs[i] for i in dependence(condition.program.jaxpr)[0]}
-        used |= {*model.measurement_errors.values(), *model.measurement_correlations.values()}
-        used |= set(model.observation_trends.values())
-        for name in (*used, *self.variables):
-            used |= self._needs.get(name, set())
-        self.used_parameters = used.intersection(self.parameters)
+        self.solution_parameters = self._with_sources(used.union(self.variables))
+
+        amounts: list[object] = [*model.observation_trends.values()]
+        for episode in model.episodes:
+            amounts += [*episode.scales.values(), *episode.parameters.values()]
+        for law in model.volatility.values():
+            amounts += asdict(law).values() if isinstance(law, Volatility) else []
+        used = self.solution_parameters | {amount for amount in amounts if isinstance(amount, str)}
+        self.used_parameters = self._with_sources(used)
         for name in self._set_with_steady_state - used.union(self.variables):
             raise ModelError(
                 f"`steady_state` returns '{name}', which is neither a variable nor a parameter that "
                 f"the equations use. {suggestion(name, self.variables)}"
             )
+
+    def _with_sources(self, names: set[str]) -> set[str]:
+        """Return the parameters among the names, and all that the names follow from."""
+        return names.union(*map(self.sources_of, names)).intersection(self.parameters)
 
 
 def _residuals(equations: Callable[..., Any], *namespaces: Namespace) -> Scalars:

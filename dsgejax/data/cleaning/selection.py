@@ -64,26 +64,44 @@ def _demeaned(frame: pd.DataFrame) -> pd.DataFrame:
     return frame - mean.where(mean.abs() > 1e-13 * frame.abs().max(), 0.0)
 
 
+def rows_of_date(about: str, written: Cell, index: pd.PeriodIndex) -> range:
+    """Return the rows that a date covers, also before or after the data. Errors begin with `about`."""
+    return _only_meaning(about, {_rows_covered(date, index) for date in _dates(about, written, index)}, index)
+
+
 def _rows_of(option: str, written: Cell, index: pd.Index, day_first: bool | None) -> range:
-    """The rows that a date covers: a year covers four rows of quarterly data."""
+    """Return the rows of the data that a date covers. A year covers four rows of quarterly data."""
     about = f"{option}={shown(written)}"
     if not isinstance(index, pd.PeriodIndex):
         raise DataError(f"{about} needs dates, and the data have none. Add them, or cut the rows with iloc.")
+    covered = (_rows_covered(date, index) for date in _dates(about, written, index, day_first))
+    choices = {
+        inside for rows in covered if (inside := range(max(rows.start, 0), min(rows.stop, len(index))))
+    }
+    if not choices:
+        raise DataError(f"{about} is outside the data, which run from {index[0]} to {index[-1]}.")
+    return _only_meaning(about, choices, index)
+
+
+def _dates(about: str, written: Cell, index: pd.PeriodIndex, day_first: bool | None = None) -> list[Date]:
     readings = _readings(written, index, day_first)
     if not readings:
         raise DataError(f"{about} is not a date. Write it like '1984Q1', '1984M01', '1984' or '1984-03-31'.")
-    choices = {rows for date in readings if (rows := _rows_within(date, index))}
-    if not choices:
-        raise DataError(f"{about} is outside the data, which run from {index[0]} to {index[-1]}.")
+    return readings
+
+
+def _only_meaning(about: str, choices: set[range], index: pd.PeriodIndex) -> range:
     if len(choices) > 1:
-        meanings = listing(sorted(index[rows[0]] for rows in choices))
+        meanings = listing(sorted(index[0] + rows[0] for rows in choices))
         raise DataError(f"{about} has two meanings, {meanings}. Write the one that you mean.")
     return choices.pop()
 
 
-def _rows_within(date: Date, index: pd.PeriodIndex) -> range:
-    months, length, offset = months_of(date), MONTHS_IN[index.freqstr[0]], index[0].ordinal
-    return range(max(months[0] // length - offset, 0), min(months[-1] // length + 1 - offset, len(index)))
+def _rows_covered(date: Date, index: pd.PeriodIndex) -> range:
+    months = months_of(date)
+    length = MONTHS_IN[index.freqstr[0]]
+    offset = index[0].ordinal
+    return range(months[0] // length - offset, months[-1] // length + 1 - offset)
 
 
 def _readings(written: Cell, index: pd.PeriodIndex, day_first: bool | None) -> list[Date]:
