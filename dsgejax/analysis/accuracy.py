@@ -15,7 +15,7 @@ from dsgejax.analysis.paths import Paths, host
 from dsgejax.analysis.simulation import draw_shocks
 from dsgejax.analysis.systems import if_solved
 from dsgejax.analysis.trajectories import explain_path, mask_after_failure
-from dsgejax.core import Axis, ModelError
+from dsgejax.core import Axis, ModelError, listing
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, chosen, random_key
 from dsgejax.linalg import guarded, ignoring_nan_cotangents, without_deadlock
 from dsgejax.model import structure_of
@@ -74,7 +74,7 @@ def euler_errors(
         leaves the equation's domain.
 
     Raises:
-        ModelError: if the simulation fails, as `simulate` would.
+        ModelError: if the simulation fails, as `simulate` would, or if the model has `volatility`.
 
     Examples:
         >>> solution = dj.solve(dj.load_model("rbc"), order=2)
@@ -82,6 +82,12 @@ def euler_errors(
         True
     """
     model = require_solution(solution).model
+    if model.volatility:
+        raise ModelError(
+            "`euler_errors` takes its expectations over normal shocks, and the model gives "
+            f"{listing(model.volatility)} a law of `volatility`. For the errors at the shocks' usual size, "
+            "solve `model.replace(volatility={}, priors={})`."
+        )
     periods = checked_count(periods, "periods", each=len(model.variables) + len(model.shocks))
     burn_in = checked_count(burn_in, "burn_in", 0, each=len(model.variables) + len(model.shocks))
     errors, codes = _errors(solution, checked_seed(seed), periods, burn_in, bool(pruning))

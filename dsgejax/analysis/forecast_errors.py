@@ -9,6 +9,7 @@ from jaxtyping import Array
 from dsgejax.analysis.paths import Shares
 from dsgejax.analysis.second_moments import is_still
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of, unit_responses
+from dsgejax.analysis.volatility import tail_index, with_true_variances
 from dsgejax.core import Axis
 from dsgejax.core.arguments import Names, checked_count
 from dsgejax.solver import Solution, require_linear, require_solution
@@ -19,8 +20,9 @@ def forecast_error_decomposition(
 ) -> Shares:
     """Each shock's percent of the forecast error's variance, as `[variable][shock]`, by horizon.
 
-    The first entry is horizon 1, the period of impact. Shares are NaN at horizons where the
-    variable is known already. `moments` has the unconditional and the filtered decompositions.
+    The first entry is horizon 1, the period of impact. Shares are NaN at horizons where the variable is
+    known already, or where Student's t makes the error's variance infinite. Under stochastic volatility they
+    are of the average variance. `moments` has the unconditional and the filtered decompositions.
 
     Args:
         solution: what `solve` returns.
@@ -52,9 +54,9 @@ def forecast_error_decomposition(
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def _shares(solution: Solution, periods: int, names: tuple[str, ...], observed: bool) -> Array:
-    system = system_of(solution, names, observed)
+    system = with_true_variances(solution, system_of(solution, names, observed))
     parts = jnp.cumsum(unit_responses(system, periods) ** 2, axis=0)
     total = parts.sum(axis=2, keepdims=True)
-    known = is_still(total, system.mean[:, None])
-    shares = jnp.where(known, jnp.nan, 100 * parts / jnp.where(known, 1, total))
+    undefined = is_still(total, system.mean[:, None]) | (tail_index(solution, parts)[..., None] <= 2)
+    shares = jnp.where(undefined, jnp.nan, 100 * parts / jnp.where(undefined, 1, total))
     return if_solved(solution, jnp.moveaxis(shares, 0, -1))

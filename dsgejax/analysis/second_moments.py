@@ -20,6 +20,7 @@ from dsgejax.analysis.covariance.sample_statistics import Statistics, sample_sta
 from dsgejax.analysis.paths import Shares, host, shown, titled
 from dsgejax.analysis.simulation import simulate
 from dsgejax.analysis.systems import if_solved, series_names, source_names, system_of
+from dsgejax.analysis.volatility import tail_index, with_true_variances
 from dsgejax.core import (
     Axis,
     DataError,
@@ -77,13 +78,15 @@ class SampleMoments(Result):
 class Moments(SampleMoments):
     """A model's exact moments: `mean`, `std`, `autocorrelation`, `correlation` and `cross_correlation`.
 
-    A variable that a unit root moves has an infinite `std`, and one that nothing moves a `std` of
-    zero. The correlations and shares of both are NaN. Beyond first order, they are the pruned system's.
+    A variable has an infinite `std` if a unit root moves it, or Student's t of at most two degrees. One that
+    nothing moves has a `std` of zero. The correlations and shares of both are NaN. Beyond first order, the
+    moments are the pruned system's.
 
     Attributes:
         variance_decomposition: `variance_decomposition[v][shock]`, in percent. First order only.
         skewness: `skewness[v]`, of a simulation, if `periods` were given.
-        kurtosis: `kurtosis[v]` likewise; 3 for a normal distribution.
+        kurtosis: `kurtosis[v]` likewise; 3 for a normal distribution, and infinite under Student's t of at
+            most four degrees.
         data: the same moments of the data, if any were given.
     """
 
@@ -132,6 +135,8 @@ def moments(
 ) -> Moments:
     """The exact unconditional moments. Under `jit`, only those that are read are computed.
 
+    They count the model's `volatility`, and describe the usual times outside its `episodes`.
+
     Args:
         solution: what `solve` returns.
         hp_lambda: the smoothing of an HP filter to apply first, such as 1600.
@@ -160,7 +165,9 @@ def moments(
     if solution.piecewise or hp_lambda is not None or band is not None:
         what = "`moments`" if solution.piecewise else "`moments` with a filter"
         require_linear(solution, what, "use `dj.data_moments(dj.simulate(solution, 100_000))`")
-    statistics, shares = _exact(allowing_unit_roots(solution), hp_lambda, frequencies, names, observed, lags)
+    statistics, shares, tails = _exact(
+        allowing_unit_roots(solution), hp_lambda, frequencies, names, observed, lags
+    )
     if band is not None and not is_traced(statistics) and solution.ok and np.isnan(statistics.std).any():
         raise ModelError("The spectrum has too many sharp peaks in this band. Split it into narrower ones.")
     sample = None
@@ -177,16 +184,20 @@ def moments(
                 "Skewness and kurtosis are of unfiltered series. Leave out `periods` or the filter."
             )
         levels = simulate(solution, periods, burn_in=_BURN_IN, variables=names, observed=observed).array
-        shape = [by_name(each, "variable", names) for each in _skewness_and_kurtosis(levels, statistics.std)]
+        simulated = _skewness_and_kurtosis(levels, statistics.std, tails)
+        shape = [by_name(each, "variable", names) for each in simulated]
     return Moments(*_tables(statistics, names), decomposition, sample, model, *shape)
 
 
 @jax.jit
-def _skewness_and_kurtosis(levels: Array, std: Array) -> list[Array]:
+def _skewness_and_kurtosis(levels: Array, std: Array, tails: Array) -> tuple[Array, Array]:
+    """Return those of a simulation where the model has them, since a sample's are finite in any case."""
     defined = (std > 0) & (std < jnp.inf)
     centred = levels - levels.mean(axis=1, keepdims=True)
     variance = jnp.where(defined, jnp.mean(centred**2, axis=1), 1)
-    return [jnp.where(defined, jnp.mean(centred**k, axis=1) / variance ** (k / 2), jnp.nan) for k in (3, 4)]
+    skewness = jnp.where(tails > 3, jnp.mean(centred**3, axis=1) / variance**1.5, jnp.nan)
+    kurtosis = jnp.where(tails > 4, jnp.mean(centred**4, axis=1) / variance**2, jnp.inf)
+    return jnp.where(defined, skewness, jnp.nan), jnp.where(defined, kurtosis, jnp.nan)
 
 
 def data_moments(
@@ -264,21 +275,27 @@ def _exact(
     names: tuple[str, ...],
     observed: bool,
     lags: int,
-) -> tuple[Statistics, Array | None]:
-    system = system_of(first_order(solution), names, observed)
+) -> tuple[Statistics, Array | None, Array]:
+    """Return the moments, the shocks' shares of each variance, and each series' `tail_index`."""
+    system = with_true_variances(solution, system_of(first_order(solution), names, observed))
     if solution.order > 1:
         covariances, mean = pruned_covariances(
             solution, system, positions(solution.model.variables, names), lags
         )
         statistics, _ = _standardized(covariances, system.mean)
-        return if_solved(solution, statistics._replace(mean=mean)), None
+        return if_solved(solution, statistics._replace(mean=mean)), None, jnp.full(len(names), jnp.inf)
     if frequencies is not None:
         covariances = band_covariances(solution, system, lags, frequencies)
     elif hp_lambda is not None:
         covariances = hp_covariances(solution, system, lags, hp_lambda)
     else:
         covariances = raw_covariances(solution, system, lags)
-    return if_solved(solution, _standardized(covariances, system.mean))
+    still = is_still(covariances.variance, system.mean)
+    tails = jnp.where(still, jnp.inf, tail_index(solution, covariances.by_shock))
+    covariances = covariances._replace(infinite=covariances.infinite | (tails <= 2))
+    statistics, shares = _standardized(covariances, system.mean)
+    statistics = statistics._replace(mean=jnp.where(tails > 1, system.mean, jnp.nan))
+    return *if_solved(solution, (statistics, shares)), tails
 
 
 def _standardized(covariances: Covariances, mean: Array) -> tuple[Statistics, Array]:

@@ -25,7 +25,8 @@ from dsgejax.analysis.trajectories import (
 from dsgejax.core import Axis, ModelError, ModelWarning, Table, is_traced, positions
 from dsgejax.core.arguments import Names, Seed, checked_count, checked_seed, named_paths, random_key
 from dsgejax.linalg import ignoring_nan_cotangents
-from dsgejax.model import Model
+from dsgejax.model import Model, structure_of
+from dsgejax.model.volatility import draw_scales
 from dsgejax.solver import (
     Solution,
     Status,
@@ -45,7 +46,7 @@ class Simulation(Paths):
     """Simulated levels, as in `simulation["y"]`.
 
     Attributes:
-        shocks: `shocks[name]`, in standard deviations.
+        shocks: `shocks[name]`, in usual standard deviations, so with the scale of any `volatility`.
         regimes: for a piecewise solution, `regimes[constraint]` is zero in the steady state's regime, and one
             in the other.
         linear: for a piecewise solution, the levels if no constraint ever changed its regime.
@@ -79,6 +80,8 @@ def simulate(
     start: Levels | None = None,
 ) -> Simulation:
     """Simulate the variables' levels, by default from the steady state.
+
+    Drawn shocks follow the model's `volatility`. A simulation has no dates, and so no `episodes`.
 
     Args:
         solution: what `solve` returns.
@@ -119,6 +122,8 @@ def simulate(
     used = surprises_for(model, shocks, seed, burn_in + periods, observed)
     if shocks is not None:
         _warn_of_sizeless(solution, used)
+    elif model.volatility:
+        used = with_drawn_scales(model, solution.parameters.array, checked_seed(seed), used)
     if announced:
         require_linear(solution, "`simulate` with `announced` shocks", "use `dj.perfect_foresight`")
     states, time = starting_states(solution, start), range(periods)
@@ -192,6 +197,17 @@ def draw_shocks(model: Model, key: Array, periods: int, observed: bool) -> Array
     counts = [len(model.shocks), len(model.measurement_errors) if observed else 0]
     keys = jax.random.split(key)
     return jnp.hstack([jax.random.normal(keys[i], (periods, n)) for i, n in enumerate(counts) if n or not i])
+
+
+@partial(jax.jit, static_argnums=0)
+def with_drawn_scales(model: Model, parameters: Array, seed: Array, normals: Array) -> Array:
+    """Return the drawn `normals` times scales that follow the model's laws, at a vector of all parameters."""
+    values = dict(zip(structure_of(model).parameters, parameters, strict=True))
+    # The keys numbered 0 and 1 have drawn the shocks and the measurement errors.
+    key = jax.random.fold_in(random_key(seed), 2)
+    scales = draw_scales(model.volatility, model.shocks, key, values, len(normals))
+    errors = normals.shape[1] - len(model.shocks)
+    return normals * jnp.pad(scales, ((0, 0), (0, errors)), constant_values=1)
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis.paths import Paths, paths
-from dsgejax.analysis.simulation import Simulation, surprises_for
+from dsgejax.analysis.simulation import Simulation, surprises_for, with_drawn_scales
 from dsgejax.analysis.trajectories import Levels
 from dsgejax.core import Axis, ModelError, ModelWarning, Table, by_name, is_traced, listing, positions
-from dsgejax.core.arguments import Seed, checked_count
+from dsgejax.core.arguments import Seed, checked_count, checked_seed
 from dsgejax.model import Model, Parameters, structure_of
 from dsgejax.policy import require_anticipation
 from dsgejax.solver import Status, constraint_names, status_of
@@ -182,6 +182,9 @@ def extended_path(
     used = surprises_for(model, shocks, seed, periods, observed=False)
     if shocks is not None:
         _warn_of_zero_size(model, known.free, used)
+    elif model.volatility:
+        values = steady_state_at(model, known.free_before).parameters
+        used = with_drawn_scales(model, values, checked_seed(seed), used)
     found = solve_extended_path(model, known, used)
     has_failed = (found.codes > 0) & (found.codes != Status.STILL_BINDING)
     # The status is that of the first failure or, without any, of the first warning.

@@ -16,7 +16,8 @@ from jaxtyping import Array, ArrayLike
 from dsgejax.analysis.second_moments import moments
 from dsgejax.analysis.systems import if_solved
 from dsgejax.analysis.trajectories import Levels, deviations_at
-from dsgejax.core import ModelError, ModelWarning, Result, Table, by_name, is_traced
+from dsgejax.analysis.volatility import variances_of
+from dsgejax.core import ModelError, ModelWarning, Result, Table, by_name, is_traced, listing
 from dsgejax.core.arguments import chosen
 from dsgejax.derivatives import dependence
 from dsgejax.linalg import (
@@ -126,7 +127,7 @@ def welfare(
     """The expected sum of discounted utility.
 
     Utility is expanded to second order. That is as accurate as a third-order solution allows too, since
-    shocks are symmetric.
+    shocks are symmetric. Shocks with a law of `volatility` count with their unconditional variance.
 
     Args:
         solution: what `solve` returns, usually with `order=2`.
@@ -139,7 +140,8 @@ def welfare(
         The `.steady_state`, `.conditional` and `.unconditional` measures, and `.zero_multipliers`.
 
     Raises:
-        ModelError: for a piecewise solution, a `start` at third order, or a discount outside (0, 1).
+        ModelError: for a piecewise solution, a `start` at third order, a discount outside (0, 1), or a shock
+            of infinite variance.
 
     Warns:
         ModelWarning: if the solution is of first order, and so misses what risk does to mean utility.
@@ -164,6 +166,7 @@ def welfare_after(
     if solution.piecewise or (solution.order == 3 and (start is not None or shocks is not None)):
         what = "a piecewise solution" if solution.piecewise else "a `start` at third order"
         raise ModelError(f"`welfare` cannot take {what}. Solve with `order=2`, or average over simulations.")
+    _require_finite_variances(solution)
     factor = jnp.asarray(discount_of(model, discount, dict(solution.parameters), "(0, 1)"))
     values = steady_values(solution)
     program = traced_objective(model, utility)
@@ -177,6 +180,16 @@ def welfare_after(
         _warn_of_first_order(program, n, values)
     steady, conditional, unconditional, unbound = if_solved(solution, means / (1 - factor))
     return Welfare(steady, conditional, unconditional, unbound, values, averages, factor, utility, model)
+
+
+def _require_finite_variances(solution: Solution) -> None:
+    if not solution.model.volatility or is_traced(variances := variances_of(solution)):
+        return
+    if infinite := np.array(solution.model.shocks)[np.isinf(variances)].tolist():
+        raise ModelError(
+            f"`welfare` needs the shocks' variances, and the law of `volatility` makes that of "
+            f"{listing(infinite)} infinite. Give Student's t more than two degrees."
+        )
 
 
 def path_welfare(
@@ -257,6 +270,8 @@ def _averages(
     G = jnp.hstack([Gs, Ge])
     identity = jnp.eye(len(states))
     places = np.array(inputs, int)
+    variances = variances_of(solution)
+    covariance = jnp.diag(jnp.where(jnp.isinf(variances), jnp.nan, variances))
 
     def weighted(weight: Array, kept: Array, start: Array) -> _Averages:
         """Average with weights that fall by `weight` a period and sum to one. `kept` projects the states."""
@@ -266,7 +281,7 @@ def _averages(
         begin = (1 - weight) * start
         lag_by_shock = jnp.outer(begin, shocks)
         C = lag_by_shock[states]
-        S = (1 - weight) * jnp.outer(shocks, shocks) + weight * jnp.eye(len(shocks))
+        S = (1 - weight) * jnp.outer(shocks, shocks) + weight * covariance
         mixed = h @ C @ impact.T
         source = jnp.outer(begin, start)[states][:, states] + weight * (
             mixed + mixed.T + impact @ S @ impact.T

@@ -306,5 +306,6 @@ def _why_no_start(model: Model, objective: Criterion, order: int, region: Region
         except ModelError as error:
             return f"{headline}. Set the free parameters elsewhere, or widen `bounds`. At the first:\n{error}"
         if not np.isfinite(value):
-            return f"{headline}. At the first the objective is {value}, as a variance is with a unit root."
+            causes = "a unit root" + ", or Student's t of at most two degrees" * bool(model.volatility)
+            return f"{headline}. At the first the objective is {value}, as a variance is with {causes}."
     return f"{headline}. The objective has no finite gradient at the first: move it a little."

@@ -12,7 +12,8 @@ from dsgejax.core import ModelError, listing
 from dsgejax.core.arguments import Names, chosen
 from dsgejax.derivatives import dependence
 from dsgejax.derivatives.interpreter import only
-from dsgejax.model import Model, Namespace, structure_of
+from dsgejax.model import Episode, Model, Namespace, structure_of
+from dsgejax.model.episodes import label_of
 from dsgejax.model.objective import Discount, Objective, discount_of, traced_objective
 
 
@@ -56,6 +57,13 @@ def problem_of(
             f"each instrument. The equations are {listing(structure.equations, 30)}."
         )
     dropped = chosen(without, structure.equations, "equation")
+    for episode in model.episodes:
+        if episode.expected is not None:
+            raise ModelError(
+                f"A planner cannot take the {label_of(episode)}, which has `expected`: the optimal policy "
+                "takes the parameters as lasting. Take it out of `episodes`. For a lower bound, give "
+                "`ramsey` its `bounds`."
+            )
     if instruments is not None and len(names := chosen(instruments, structure.variables, "variable")) != len(
         dropped
     ):
@@ -101,13 +109,40 @@ def default_values(model: Model) -> dict[str, Array]:
 
 
 def rebuilt(kind: type[Model], problem: Problem, **changes: Any) -> Model:
-    """The problem's model with these changes, and without priors on what only the dropped equations used."""
+    """The problem's model with these changes, and without what concerns only the dropped equations."""
     model = problem.model
     arguments: dict[str, Any] = {
         field.name: getattr(model, field.name) for field in dataclasses.fields(Model) if field.init
     }
-    arguments.update({"shocks": problem.shocks, "priors": {}, "start": {}}, **changes)
+    laws = {shock: law for shock, law in model.volatility.items() if shock in problem.shocks}
+    arguments.update(shocks=problem.shocks, volatility=laws, episodes=(), priors={}, start={}, **changes)
     new = kind(**arguments)
+    if episodes := _remaining_episodes(model, new):
+        new = new.replace(episodes=episodes)
+    return _with_used_priors(new, model)
+
+
+def without_episodes(model: Model) -> Model:
+    """Return the model of the usual times, without the priors that only its episodes use."""
+    if not model.episodes:
+        return model
+    return _with_used_priors(model.replace(episodes=(), priors={}), model)
+
+
+def _remaining_episodes(model: Model, new: Model) -> list[Episode]:
+    """Return the model's episodes, less the shocks and parameters that the `new` model does not use."""
+    used = structure_of(new).solution_parameters
+    episodes = []
+    for episode in model.episodes:
+        scales = {shock: scale for shock, scale in episode.scales.items() if shock in new.shocks}
+        parameters = {name: value for name, value in episode.parameters.items() if name in used}
+        if scales or parameters:
+            episodes.append(dataclasses.replace(episode, scales=scales, parameters=parameters))
+    return episodes
+
+
+def _with_used_priors(new: Model, model: Model) -> Model:
+    """Give a model that was just built those of `model`'s priors and starts that it uses."""
     for keyword in ("priors", "start"):  # which are used is known only after tracing, and that takes long
         kept = {
             name: value

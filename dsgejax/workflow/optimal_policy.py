@@ -59,10 +59,11 @@ def ramsey(
 
     Returns:
         An ordinary model, with a variable `"multiplier of NAME"` for each equation that is kept. Shocks and
-        priors that only the replaced equations used are left out.
+        priors that only the replaced equations used are left out, and so are their scales and breaks.
 
     Raises:
-        ModelError: if the equations do not match the instruments, or the planner has no steady state.
+        ModelError: if the equations do not match the instruments, the planner has no steady state, or an
+            episode has `expected`.
 
     Warns:
         ModelWarning: if there are several steady states, saying which was taken, or if it is no maximum.
@@ -132,7 +133,7 @@ def discretion(
 
     Raises:
         ModelError: if the loss is not quadratic or does not fit the steady state, if the equations do not
-            match the instruments, or if the policy does not converge.
+            match the instruments, if the policy does not converge, or if an episode has `expected`.
 
     Examples:
         >>> model = dj.load_model("nk3")

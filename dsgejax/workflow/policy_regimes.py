@@ -18,6 +18,7 @@ from dsgejax.core import Axis, ModelError, ModelWarning, Table, latex_table
 from dsgejax.core.arguments import Names, checked_count, chosen
 from dsgejax.model import Expression, Model, Namespace, Parameters, parameter_vector
 from dsgejax.model.objective import Discount, Objective
+from dsgejax.policy.planner import without_episodes
 from dsgejax.solver import Solution, solve
 from dsgejax.sweeps import sweep
 from dsgejax.workflow.optimal_policy import discretion, ramsey
@@ -103,6 +104,7 @@ def compare_policies(
 
     The best rule maximizes conditional welfare. Commitment is from the timeless perspective. Discretion needs
     a quadratic objective that fits the steady state; any other is evaluated at second order, without it.
+    All regimes are of the usual times, so their solutions have no `episodes`.
 
     Args:
         model: a complete model, with a policy rule.
@@ -277,5 +279,7 @@ def policy_frontier(
 
 
 def _at(model: Model, parameters: Parameters | None) -> Model:
+    """Return the model of the usual times, with `parameters` as its defaults."""
     values = parameter_vector(model, parameters)
+    model = without_episodes(model)
     return model.replace(parameters=dict(zip(model.parameters, values, strict=True))) if parameters else model

@@ -299,3 +299,37 @@ def test_a_robust_rule_minimizes_the_mean_over_draws():
     assert best.parameters["phi_pi"] == pytest.approx(
         optimize.minimize_scalar(mean, bounds=(1.1, 9)).x, rel=1e-4
     )
+
+
+def with_episodes(*episodes):
+    return NK.replace(
+        parameters={**NK.parameters, "phi_before": 1.2, "degrees": 5, "storm": 3},
+        priors={**NK.priors, "phi_before": dj.Gamma(1.5, 0.25), "degrees": dj.Gamma(6, 2)},
+        episodes=[dj.Episode(None, 9, parameters={"phi_pi": "phi_before"}, scales={"e_r": 2}), *episodes],
+        volatility={"e_r": dj.StudentT("degrees"), "e_u": dj.StudentT(4)},
+    )
+
+
+SPELL = dj.Episode(20, 23, parameters={"rho_r": 1}, expected=2)
+
+
+def test_a_planner_keeps_the_episodes_and_laws_that_outlive_the_rule():
+    model = with_episodes(dj.Episode(10, parameters={"kappa": 0.2, "phi_x": 0}, scales={"e_u": "storm"}))
+    planned = dj.ramsey(model, gain, **PLANNER)
+    assert planned.episodes == (dj.Episode(10, parameters={"kappa": 0.2}, scales={"e_u": "storm"}),)
+    assert dict(planned.volatility) == {"e_u": dj.StudentT(4)}
+    assert planned.priors.keys() == committed().priors.keys()
+
+
+@pytest.mark.parametrize(("planner", "objective"), [(dj.ramsey, gain), (dj.discretion, loss)])
+def test_a_planner_refuses_an_expected_end(planner, objective):
+    with pytest.raises(dj.ModelError, match="from row 20 to row 23, which has `expected`"):
+        planner(with_episodes(SPELL), objective, **PLANNER)
+
+
+@pytest.mark.slow
+def test_regimes_are_compared_in_the_usual_times_and_at_the_shocks_true_variances():
+    found = dj.compare_policies(with_episodes(SPELL), loss=loss, **PLANNER)
+    sizes = {"s_u": SIZE * np.sqrt(2), "s_r": 0.25 * np.sqrt(5 / 3)}
+    expected = dj.compare_policies(NK, loss=loss, parameters=sizes, **PLANNER)
+    assert_close(found.to_frame(), expected.to_frame())
