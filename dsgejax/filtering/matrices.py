@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis.systems import if_solved
-from dsgejax.core import Axis, Result, Table, positions
+from dsgejax.core import Axis, ModelError, Result, Table, positions
 from dsgejax.filtering.kalman.first_period import (
     has_wide_start,
     steady_variance,
@@ -87,7 +87,7 @@ def state_space(solution: Solution) -> StateSpaceMatrices:
         The ten tables named above. Each is indexed by name, row first, and has its numbers in `.array`.
 
     Raises:
-        ModelError: if the solution is not linear.
+        ModelError: if the solution is not linear, or the model has `episodes` or `volatility`.
 
     Examples:
         >>> form = dj.state_space(dj.solve(dj.load_model("rbc"), {"rho": 0.9}))
@@ -95,6 +95,12 @@ def state_space(solution: Solution) -> StateSpaceMatrices:
         0.90
     """
     require_linear(require_solution(solution), "`state_space`")
+    if solution.model.episodes or solution.model.volatility:
+        raise ModelError(
+            "`state_space` has constant matrices, which cannot describe a model with `episodes` or "
+            "`volatility`. For those of the usual times, solve "
+            "`model.replace(episodes=[], volatility={}, priors={})`."
+        )
     return _matrices(allowing_unit_roots(solution))
 
 

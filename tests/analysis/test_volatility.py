@@ -120,3 +120,9 @@ def test_gradients_in_a_laws_parameters_go_through_batches():
 def test_euler_errors_refuse_shocks_that_are_not_normal():
     with pytest.raises(dj.ModelError, match=r"'fat' and 'slow' a law of `volatility`"):
         dj.euler_errors(dj.solve(MODEL))
+
+
+@pytest.mark.parametrize("model", [MODEL, NORMAL.replace(episodes=[dj.Episode(3, 4, scales={"fat": 2})])])
+def test_constant_matrices_are_refused_where_they_vary(model):
+    with pytest.raises(dj.ModelError, match="`state_space` has constant matrices"):
+        dj.state_space(dj.solve(model))

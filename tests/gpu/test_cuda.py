@@ -57,6 +57,17 @@ def test_a_batch_of_gradients_lowers_for_cuda(name, sample):
     )
 
 
+def test_simulations_and_moments_under_both_laws_of_volatility_lower_for_cuda():
+    laws = {"e": dj.StudentT("degrees"), "u": dj.StochasticVolatility(0.9, "size")}
+    model = TREND.replace(parameters={**TREND.parameters, "degrees": 5, "size": 0.1}, volatility=laws)
+
+    def spread(parameters):
+        solution = dj.solve(model, parameters)
+        return dj.simulate(solution, 50)["dy"].std() + dj.moments(solution).std["dy"]
+
+    assert_runs_on_cuda(jax.vmap(jax.grad(spread)), {"degrees": np.full(4, 5.0), "size": np.full(4, 0.1)})
+
+
 def test_one_trace_gives_each_platform_its_own_code():
     traced = jax.jit(partial(dj.log_likelihood, dj.load_model("nk3"), DATA)).trace({"kappa": 0.1})
     cpu, cuda = (traced.lower(lowering_platforms=(each,)).as_text() for each in ("cpu", "cuda"))
