@@ -10,7 +10,15 @@ from jaxtyping import Array, Float
 from dsgejax.core import ModelError, positions
 from dsgejax.core.arguments import Names, chosen
 from dsgejax.model import Model
-from dsgejax.solver import Solution, StateSpace, observed_system, variable_system
+from dsgejax.solver import (
+    Solution,
+    StateSpace,
+    System,
+    VaryingStateSpace,
+    observed_system,
+    scan_periods,
+    variable_system,
+)
 
 
 def series_names(model: Model, variables: Names, observed: bool) -> tuple[str, ...]:
@@ -36,11 +44,21 @@ def system_of(solution: Solution, names: tuple[str, ...], observed: bool) -> Sta
 
 
 def propagate(
-    system: StateSpace, start: Float[Array, "states ..."], shocks: Float[Array, "periods shocks ..."]
+    system: System, start: Float[Array, "states ..."], shocks: Float[Array, "periods shocks ..."]
 ) -> Float[Array, "periods series ..."]:
-    """The series' deviations from their means. A last axis, if any, holds separate scenarios."""
-    _, states = lax.scan(lambda state, row: (system.A @ state + system.B @ row, state), start, shocks)
-    return jnp.einsum("vs,ts...->tv...", system.C, states) + jnp.einsum("ve,te...->tv...", system.D, shocks)
+    """Return the series' deviations from their means. A last axis, if any, holds separate scenarios."""
+    states, _ = propagate_states(system, start, shocks)
+    each = "t" if isinstance(system, VaryingStateSpace) else ""
+    from_states = jnp.einsum(f"{each}vs,ts...->tv...", system.C, states)
+    return from_states + jnp.einsum(f"{each}ve,te...->tv...", system.D, shocks)
+
+
+def propagate_states(system: System, start: Array, shocks: Array) -> tuple[Array, Array]:
+    """Return the states before each period, and those after the last. Any drift is left out."""
+    last, states = scan_periods(
+        lambda now, state, row: (now.A @ state + now.B @ row, state), system, start, shocks
+    )
+    return states, last
 
 
 def unit_responses(system: StateSpace, periods: int) -> Float[Array, "periods series shocks"]:

@@ -13,6 +13,8 @@ from dsgejax.solver import Solution, is_linear
 
 # How many particles the particle filter has by default.
 PARTICLES = 5000
+# What a refusal calls any solution that is not linear.
+NONLINEAR = "a higher `order` or a `piecewise` solution"
 
 
 class FilterKind(StrEnum):
@@ -30,15 +32,24 @@ class Filter(NamedTuple):
     particles: int = 0
 
 
-def filter_for(solution: Solution, y: Observations, asked: str | None, particles: int = PARTICLES) -> Filter:
+def filter_for(
+    solution: Solution,
+    y: Observations,
+    asked: str | None,
+    particles: int = PARTICLES,
+    *,
+    scaled: bool = False,
+) -> Filter:
     """Return the filter for a solution and its data, as `choose_filter` picks it."""
-    return choose_filter(solution.model, y, asked, particles, linear=is_linear(solution))
+    return choose_filter(solution.model, y, asked, particles, linear=is_linear(solution), scaled=scaled)
 
 
 def choose_filter(
-    model: Model, y: Observations, asked: str | None, particles: int, *, linear: bool
+    model: Model, y: Observations, asked: str | None, particles: int, *, linear: bool, scaled: bool = False
 ) -> Filter:
     """Return the filter that was `asked` for, or else the most exact one that can work.
+
+    `scaled` tells whether the user gives `scales`.
 
     Raises:
         ModelError: if the filter that was asked for cannot work.
@@ -52,6 +63,8 @@ def choose_filter(
 
     if kind is FilterKind.KALMAN and not linear:
         raise ModelError("The Kalman filter needs a linear, first-order solution. Leave `filter` out.")
+    if kind is not FilterKind.KALMAN:
+        refuse_variation(model, scaled, f"the {kind} filter" if linear else NONLINEAR)
     if kind is FilterKind.INVERSION and (obstacle := _obstacle_to_inversion(model, y)):
         raise ModelError(
             "The inversion filter needs complete data, and as many shocks and measurement errors as "
@@ -64,6 +77,16 @@ def choose_filter(
     if kind is FilterKind.PARTICLE:
         return Filter(kind, checked_count(particles, "particles", 2, each=len(model.variables)))
     return Filter(kind)
+
+
+def refuse_variation(model: Model, scaled: bool, method: str) -> None:
+    """Refuse episodes, volatility and given scales, if there are any, for a method that cannot have them."""
+    present = {"episodes": model.episodes, "volatility": model.volatility, "scales": scaled}
+    for keyword in (keyword for keyword, given in present.items() if given):
+        raise ModelError(
+            f"`{keyword}` cannot be combined with {method}. It needs a linear, first-order solution and the "
+            "Kalman filter. Leave one of the two out."
+        )
 
 
 def _kind_named(name: str) -> FilterKind:

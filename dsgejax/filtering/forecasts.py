@@ -11,6 +11,7 @@ from dsgejax.analysis.paths import Paths, host, paths, shown, titled
 from dsgejax.analysis.trajectories import Levels, regime_paths
 from dsgejax.core import Result, positions
 from dsgejax.core.arguments import Data, Names, Seed, checked_count, checked_level, checked_seed
+from dsgejax.filtering.calendars import Scales
 from dsgejax.filtering.choice import PARTICLES
 from dsgejax.filtering.forecasting.linear import linear_draws, linear_fan
 from dsgejax.filtering.forecasting.request import ForecastRequest, checked_request
@@ -84,11 +85,12 @@ def forecast(
     start: Levels | None = None,
     filter: str | None = None,
     particles: int = PARTICLES,
+    scales: Scales | None = None,
 ) -> Forecast:
     """Forecast the variables' levels from the end of the data.
 
-    For a nonlinear solution, the bands are quantiles of 2,000 simulated paths. The mean is exact at second
-    and third order, and that of those paths for a piecewise solution.
+    For a nonlinear solution or with `volatility`, the bands are quantiles of 2,000 simulated paths. The mean
+    is exact, except that it is those paths' for a piecewise solution. Episodes hold in the forecast too.
 
     Args:
         solution: what `solve` returns.
@@ -104,6 +106,8 @@ def forecast(
         start: without data, the levels of some variables before the first period.
         filter: what finds the states at the end of the data, as in `log_likelihood`.
         particles: how many the particle filter has.
+        scales: those of the data's rows, as in `log_likelihood`. After the data, a shock's scale follows its
+            `volatility` if it has any, and is otherwise one.
 
     Returns:
         The `.mean`, the `.std`, and the band from `.lower` to `.upper`.
@@ -131,11 +135,14 @@ def forecast(
         start=start,
         filter=filter,
         particles=particles,
+        scales=scales,
     )
     plan = request.plan
     level = checked_level(level)
-    compute = simulated_fan if plan.simulated else linear_fan
-    fan = compute(solution, plan, request.inputs, level)
+    if plan.simulated:
+        fan = simulated_fan(solution, plan, request.inputs, level)
+    else:
+        fan = linear_fan(solution, request, level)
 
     model = solution.model
     past_trend, trend = _trends(solution, request)
@@ -169,6 +176,7 @@ def sample_forecast(
     start: Levels | None = None,
     filter: str | None = None,
     particles: int = PARTICLES,
+    scales: Scales | None = None,
 ) -> Paths:
     """Draw future paths from the distribution that `forecast` describes.
 
@@ -185,6 +193,7 @@ def sample_forecast(
         start: as in `forecast`.
         filter: as in `forecast`.
         particles: as in `forecast`.
+        scales: as in `forecast`.
 
     Returns:
         A path of levels for each variable.
@@ -209,12 +218,15 @@ def sample_forecast(
         start=start,
         filter=filter,
         particles=particles,
+        scales=scales,
     )
     plan = request.plan
     if draws is not None:
         draws = checked_count(draws, "draws", each=plan.periods * len(plan.names))
-    draw = simulated_draws if plan.simulated else linear_draws
-    levels = draw(solution, plan, request.inputs, checked_seed(seed), draws)
+    if plan.simulated:
+        levels = simulated_draws(solution, plan, request.inputs, checked_seed(seed), draws)
+    else:
+        levels = linear_draws(solution, request, checked_seed(seed), draws)
     _, trend = _trends(solution, request)
     return paths(solution.model, levels + trend, "variable", plan.names, request.future)
 

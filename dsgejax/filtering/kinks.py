@@ -4,22 +4,64 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from dsgejax.analysis.systems import propagate
 from dsgejax.analysis.trajectories import whole_path
 from dsgejax.core import is_traced
-from dsgejax.solver import Solution, can_cross_kinks, warn_of_crossed_kinks
+from dsgejax.solver import (
+    Calendar,
+    Solution,
+    can_cross_kinks,
+    periods_between,
+    shock_scales,
+    system_over,
+    warn_of_crossed_kinks,
+)
+from dsgejax.solver.kinks import kinks_of
+from dsgejax.solver.state_space import whole_system
+from dsgejax.solver.switching import regimes_by_row
 
 
 class LinearPaths(NamedTuple):
-    """Paths of a linear solution, given by the states before the first period and by the shocks."""
+    """Paths of a linear solution.
+
+    Attributes:
+        states: those before the first period.
+        shocks: each period's, in usual standard deviations.
+        deviations: if episodes change the rule, those of all variables from the usual steady state.
+    """
 
     states: Float[Array, "... states"]
     shocks: Float[Array, "... periods shocks"]
+    deviations: Float[Array, "... 1+periods variables"] | None = None
 
     def warn_of_kinks(self, solution: Solution, what: str) -> None:
         """With plain values, warn if the paths cross an ignored kink. The message begins with `what`."""
         if is_traced(self) or not can_cross_kinks(solution):
             return
-        follow = jnp.vectorize(partial(whole_path, solution), signature="(s),(t,e)->(u,v)")
-        warn_of_crossed_kinks(solution, follow(self.states, self.shocks), self.shocks, what)
+        deviations = self.deviations
+        if deviations is None:
+            follow = jnp.vectorize(partial(whole_path, solution), signature="(s),(t,e)->(u,v)")
+            deviations = follow(self.states, self.shocks)
+        warn_of_crossed_kinks(solution, deviations, self.shocks, what)
+
+
+def linear_paths(
+    solution: Solution, calendar: Calendar | None, states: Array, shocks: Array, first_row: int = 0
+) -> LinearPaths:
+    """Return the path from some states on, under standard normal shocks that begin in a calendar's row."""
+    if calendar is None:
+        return LinearPaths(states, shocks)
+    stop = first_row + len(shocks)
+    scaled = shocks * shock_scales(solution, calendar, stop)[first_row:]
+    regimes = np.array(regimes_by_row(solution.model, calendar, stop))
+    if not regimes.any() or not kinks_of(solution.model).switches:
+        return LinearPaths(states, scaled)
+    system = periods_between(system_over(solution, calendar, stop, whole_system), first_row, None)
+    deviations = system.mean + propagate(system, states, shocks) - whole_system(solution).mean
+    # The kinks are known under the usual parameters alone, so the other periods count as at rest.
+    is_usual = regimes[first_row:, None] == 0
+    deviations = jnp.where(is_usual, deviations, 0)
+    return LinearPaths(states, scaled * is_usual, jnp.concatenate([deviations[:1], deviations]))

@@ -1,6 +1,7 @@
 """The data as the filters take them: a checked array with a column for each observable."""
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -8,10 +9,11 @@ from jaxtyping import Array, Float
 from dsgejax import data as datasets
 from dsgejax.core import DataError
 from dsgejax.core.arguments import Data
+from dsgejax.filtering.calendars import Scales, calendar_for, require_known_scales
 from dsgejax.filtering.singularity import require_enough_shocks
 from dsgejax.filtering.trends import detrended
 from dsgejax.model import Model, structure_of
-from dsgejax.solver import Solution, require_solution
+from dsgejax.solver import Calendar, Solution, require_solution
 
 # NaN is missing. The array stays in NumPy unless it is traced.
 Observations = Float[Array, "periods series"]
@@ -27,10 +29,20 @@ def checked_observations(model: Model, data: Data, presample: int = 0) -> Observ
     return y
 
 
-def dated_observations(solution: Solution, data: Data) -> tuple[Observations, Sequence[Hashable]]:
-    """Return the data as an array without their trends, and the labels of its rows."""
+class Observed(NamedTuple):
+    """A sample: the data without their trends, the labels of their rows, and what varies over them."""
+
+    y: Observations
+    periods: Sequence[Hashable]
+    calendar: Calendar | None
+
+
+def observed_sample(solution: Solution, data: Data, scales: Scales | None, *, ahead: int = 0) -> Observed:
+    """Check the arguments of a smoother, or of a forecast for this many periods `ahead`."""
     model = require_solution(solution).model
     y = checked_observations(model, data)
+    calendar = calendar_for(model, data, len(y), scales, ahead=ahead)
+    require_known_scales(model, scales)
     index = datasets.periods_of(data, model)
     labels = range(len(y)) if index is None else tuple(index)
-    return detrended(solution, y), labels
+    return Observed(detrended(solution, y), labels, calendar)

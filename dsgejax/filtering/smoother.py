@@ -16,19 +16,23 @@ from dsgejax.analysis.systems import if_solved, propagate
 from dsgejax.analysis.trajectories import regime_paths
 from dsgejax.core import Result, positions
 from dsgejax.core.arguments import Data, Names, Seed, checked_count, checked_seed, random_key
+from dsgejax.filtering.calendars import Scales
 from dsgejax.filtering.choice import PARTICLES, Filter, FilterKind, filter_for
 from dsgejax.filtering.kalman.plain import smooth_shocks
-from dsgejax.filtering.kalman.start import Start, variance_root
-from dsgejax.filtering.kinks import LinearPaths
+from dsgejax.filtering.kalman.start import variance_root
+from dsgejax.filtering.kinks import LinearPaths, linear_paths
 from dsgejax.filtering.nonlinear.histories import Recovered, explain_history, recover
-from dsgejax.filtering.observations import dated_observations
-from dsgejax.filtering.systems import at_any_roots, explain_nan, fits, started_system
+from dsgejax.filtering.observations import observed_sample
+from dsgejax.filtering.systems import StartedSystem, at_any_roots, explain_nan, fits, started_system
 from dsgejax.model import Model
 from dsgejax.solver import (
+    Calendar,
     Solution,
-    StateSpace,
+    System,
     first_order,
     observed_system,
+    shock_scales,
+    system_over,
     variable_system,
     warn_of_crossed_kinks,
 )
@@ -51,7 +55,7 @@ class History(Result):
 
     Attributes:
         variables: `variables[name]`, in levels and without measurement error.
-        shocks: `shocks[name]`, in standard deviations.
+        shocks: `shocks[name]`, in usual standard deviations, whatever their scale at the time.
         measurement_errors: `measurement_errors[observable]`, in the observable's units.
         regimes: for a piecewise solution, `regimes[constraint]` is one outside the steady state's regime.
     """
@@ -78,7 +82,13 @@ class History(Result):
 
 
 def smooth(
-    solution: Solution, data: Data, *, filter: str | None = None, particles: int = PARTICLES, seed: Seed = 0
+    solution: Solution,
+    data: Data,
+    *,
+    filter: str | None = None,
+    particles: int = PARTICLES,
+    seed: Seed = 0,
+    scales: Scales | None = None,
 ) -> History:
     """Estimate each period's variables and shocks, given all the data.
 
@@ -88,6 +98,7 @@ def smooth(
         filter: as in `log_likelihood`. The particle filter looks 40 periods ahead, and its means are noisy.
         particles: how many the particle filter has.
         seed: the particle filter's: a whole number or a JAX key.
+        scales: for a shock, what multiplies its standard deviation in each row, as in `log_likelihood`.
 
     Returns:
         The smoothed `.variables`, `.shocks` and `.measurement_errors`.
@@ -104,12 +115,13 @@ def smooth(
         >>> print(f"{dj.smooth(solution, data).shocks['e_r'][-1]:.2f}")
         -0.99
     """
-    y, periods = dated_observations(solution, data)
-    chosen = filter_for(solution, y, filter, particles)
+    sample = observed_sample(solution, data, scales)
+    y, periods, calendar = sample
+    chosen = filter_for(solution, y, filter, particles, scaled=scales is not None)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=False, draws=None)
-    arrays, path = at_any_roots(_smoothed, solution, y)
-    explain_nan(solution, arrays.levels)
+    arrays, path = at_any_roots(_smoothed, solution, y, calendar)
+    explain_nan(solution, arrays.levels, sample)
     path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)
 
@@ -122,6 +134,7 @@ def sample_smoothed(
     seed: Seed = 0,
     filter: str | None = None,
     particles: int = PARTICLES,
+    scales: Scales | None = None,
 ) -> History:
     """Draw the variables and shocks from their distribution given all the data. Every draw fits them.
 
@@ -135,6 +148,7 @@ def sample_smoothed(
         seed: a whole number or a JAX key.
         filter: as in `log_likelihood`.
         particles: how many the particle filter has.
+        scales: for a shock, what multiplies its standard deviation in each row, as in `log_likelihood`.
 
     Returns:
         The drawn `.variables`, `.shocks` and `.measurement_errors`.
@@ -148,14 +162,15 @@ def sample_smoothed(
         >>> dj.sample_smoothed(solution, data, draws=10).shocks["e_r"].shape
         (10, 160)
     """
-    y, periods = dated_observations(solution, data)
+    sample = observed_sample(solution, data, scales)
+    y, periods, calendar = sample
     if draws is not None:
         draws = checked_count(draws, "draws", each=len(y) * len(solution.model.variables))
-    chosen = filter_for(solution, y, filter, particles)
+    chosen = filter_for(solution, y, filter, particles, scaled=scales is not None)
     if chosen.kind is not FilterKind.KALMAN:
         return _nonlinear_history(solution, y, periods, seed, chosen, drawn=True, draws=draws)
-    arrays, path = at_any_roots(_drawn, solution, y, checked_seed(seed), draws)
-    explain_nan(solution, arrays.levels)
+    arrays, path = at_any_roots(_drawn, solution, y, calendar, checked_seed(seed), draws)
+    explain_nan(solution, arrays.levels, sample)
     path.warn_of_kinks(solution, "The smoothed path")
     return named_history(solution.model, arrays, periods)
 
@@ -171,18 +186,25 @@ def named_history(model: Model, arrays: HistoryArrays, periods: Sequence[Hashabl
 
 def history_arrays(
     solution: Solution,
-    system: StateSpace,
+    calendar: Calendar | None,
+    system: System,
     y: Array | None,
     deviations: Float[Array, "periods variables"],
     sources: Float[Array, "periods shocks+errors"],
 ) -> HistoryArrays:
-    """Return a history in the user's units. If data `y` are given, it is NaN unless it fits them."""
+    """Return a history in the user's units. If data `y` are given, it is NaN unless it fits them.
+
+    The `deviations` are from the path without shocks, and the `sources` are standard normals.
+    """
     model = solution.model
     shocks, standard_errors = jnp.split(sources, [len(model.shocks)], axis=1)
-    errors = standard_errors @ system.D[:, len(model.shocks) :].T
+    errors = (system.D[..., len(model.shocks) :] @ standard_errors[..., None])[..., 0]
+    mean = solution.steady_state.array
+    if calendar is not None:
+        mean = system_over(solution, calendar, len(sources), variable_system).mean
     arrays = HistoryArrays(
-        levels=(solution.steady_state.array + deviations).T,
-        shocks=shocks.T,
+        levels=(mean + deviations).T,
+        shocks=(shocks * shock_scales(solution, calendar, len(shocks))).T,
         measurement_errors=errors[:, positions(model.observables, model.measurement_errors)].T,
     )
     if y is not None:
@@ -191,11 +213,13 @@ def history_arrays(
     return if_solved(solution, arrays)
 
 
-def draw_sources(system: StateSpace, start: Start, y: Array, key: Array) -> tuple[Array, Array]:
+def draw_sources(started: StartedSystem, key: Array) -> tuple[Array, Array]:
     """Draw the first states and all periods' sources, given the data. Under `vmap`, draws share the gains."""
+    system, start, y = started
     for_states, for_sources = jax.random.split(key)
-    first = variance_root(system, start.variance) @ jax.random.normal(for_states, (len(system.A),))
-    sources = jax.random.normal(for_sources, (len(y), system.B.shape[1]))
+    transition = system.A if system.A.ndim == 2 else system.A[0]
+    first = variance_root(transition, start.variance) @ jax.random.normal(for_states, (len(transition),))
+    sources = jax.random.normal(for_sources, (len(y), system.B.shape[-1]))
     # The smoother is linear, so smoothing what an unconditional draw misses moves that draw onto the data.
     to_first, to_sources = smooth_shocks(system, start, y - propagate(system, first, sources))
     return first + to_first, sources + to_sources
@@ -210,30 +234,31 @@ def for_draws(draw: Callable[[Array], PyTree], seed: Array, draws: int | None) -
 
 
 @jax.jit
-def _smoothed(solution: Solution, y: Array) -> tuple[HistoryArrays, LinearPaths]:
-    system, start = started_system(solution, y)
-    first, sources = smooth_shocks(system, start, y)
-    return _linear_history(solution, system, y, first, sources)
+def _smoothed(solution: Solution, y: Array, calendar: Calendar | None) -> tuple[HistoryArrays, LinearPaths]:
+    started = started_system(solution, y, calendar)
+    return _linear_history(solution, calendar, started, *smooth_shocks(*started))
 
 
-@partial(jax.jit, static_argnums=3)
-def _drawn(solution: Solution, y: Array, seed: Array, draws: int | None) -> tuple[HistoryArrays, LinearPaths]:
-    system, start = started_system(solution, y)
+@partial(jax.jit, static_argnums=4)
+def _drawn(
+    solution: Solution, y: Array, calendar: Calendar | None, seed: Array, draws: int | None
+) -> tuple[HistoryArrays, LinearPaths]:
+    started = started_system(solution, y, calendar)
 
     def draw(key: Array) -> tuple[HistoryArrays, LinearPaths]:
-        first, sources = draw_sources(system, start, y, key)
-        return _linear_history(solution, system, y, first, sources)
+        return _linear_history(solution, calendar, started, *draw_sources(started, key))
 
     return for_draws(draw, seed, draws)
 
 
 def _linear_history(
-    solution: Solution, system: StateSpace, y: Array, first: Array, sources: Array
+    solution: Solution, calendar: Calendar | None, started: StartedSystem, first: Array, sources: Array
 ) -> tuple[HistoryArrays, LinearPaths]:
     """Return the history that follows from the first states and the sources, and its path."""
-    path = LinearPaths(first, sources[:, : len(solution.model.shocks)])
-    deviations = propagate(variable_system(solution), *path)
-    return history_arrays(solution, system, y, deviations, sources), path
+    shocks = sources[:, : len(solution.model.shocks)]
+    deviations = propagate(system_over(solution, calendar, len(shocks), variable_system), first, shocks)
+    arrays = history_arrays(solution, calendar, started.system, started.y, deviations, sources)
+    return arrays, linear_paths(solution, calendar, first, shocks)
 
 
 def _nonlinear_history(
@@ -266,7 +291,7 @@ def _recovered(
     def run(key: Array) -> tuple[HistoryArrays, Recovered]:
         found = recover(solution, y, key, filter, drawn)
         deviations = found.deviations[:, : len(solution.model.variables)]
-        arrays = history_arrays(solution, system, None, deviations, found.sources)
+        arrays = history_arrays(solution, None, system, None, deviations, found.sources)
         return arrays, found._replace(last=())
 
     key = random_key(seed)

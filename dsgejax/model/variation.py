@@ -8,7 +8,7 @@ from dsgejax.model.amounts import Amount
 from dsgejax.model.declaration import Declaration
 from dsgejax.model.episodes import Episode, label_of
 from dsgejax.model.structure import Structure
-from dsgejax.model.volatility import Volatility, check_argument
+from dsgejax.model.volatility import Volatility, check_laws
 
 
 def check_variation(model: Declaration, structure: Structure) -> None:
@@ -83,8 +83,6 @@ def _check_law(model: Declaration, structure: Structure, shock: str, law: Volati
             f"The volatility of '{shock}' is {law!r}. Give `dj.StudentT(degrees)` or "
             "`dj.StochasticVolatility(persistence, size)`."
         )
-    for keyword, amount in asdict(law).items():
+    for amount in asdict(law).values():
         _check_amount(structure, amount, f"The volatility of '{shock}'")
-        if isinstance(amount, str) and amount in model.parameters:
-            what = f"In the volatility of '{shock}', `{keyword}` is the parameter '{amount}', which"
-            check_argument(law, keyword, model.parameters[amount], what)
+    check_laws({shock: law}, model.parameters)

@@ -40,8 +40,8 @@ class Volatility(abc.ABC):
         """Draw a path of scales that follows the scale `last`, or else starts from their distribution."""
 
     @abc.abstractmethod
-    def _mean_square(self, parameters: Values) -> Array:
-        """Return the unconditional mean of the squared scale, which is the shock's variance."""
+    def _mean_squares(self, parameters: Values, periods: int, last: Array | None) -> Float[Array, " periods"]:
+        """Return the expected squares of the path that `_draw` gives, which are the shock's variances."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,12 @@ class StudentT(Volatility):
         shape = value_of(self.degrees, parameters) / 2
         return jnp.exp((jnp.log(shape) - jax.random.loggamma(key, shape, (periods,))) / 2)
 
-    def _mean_square(self, parameters: Values) -> Array:
+    def _mean_squares(self, parameters: Values, periods: int, last: Array | None) -> Array:
         degrees = value_of(self.degrees, parameters)
         is_finite = degrees > 2
-        return jnp.where(is_finite, degrees / jnp.where(is_finite, degrees - 2, 1), jnp.inf)
+        return jnp.full(
+            periods, jnp.where(is_finite, degrees / jnp.where(is_finite, degrees - 2, 1), jnp.inf)
+        )
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,13 @@ class StochasticVolatility(Volatility):
         _, log_scales = lax.scan(step, before, noise[1:])
         return jnp.exp(log_scales)
 
-    def _mean_square(self, parameters: Values) -> Array:
+    def _mean_squares(self, parameters: Values, periods: int, last: Array | None) -> Array:
         persistence = value_of(self.persistence, parameters)
-        return jnp.exp(2 * value_of(self.size, parameters) ** 2 / (1 - persistence**2))
+        variance = value_of(self.size, parameters) ** 2 / (1 - persistence**2)
+        if last is None:
+            return jnp.full(periods, jnp.exp(2 * variance))
+        decay = jnp.cumprod(jnp.full(periods, persistence))
+        return jnp.exp(2 * decay * jnp.log(last) + 2 * variance * (1 - decay**2))
 
 
 def check_argument(law: Volatility, keyword: str, value: float, what: str) -> None:
@@ -126,6 +132,15 @@ def check_argument(law: Volatility, keyword: str, value: float, what: str) -> No
     if not lower < value < upper:
         allowed = f"above {lower:g}" if upper == jnp.inf else f"between {lower:g} and {upper:g}"
         raise ModelError(f"{what} is {value:g}, and must lie strictly {allowed}.")
+
+
+def check_laws(laws: Mapping[str, Volatility], parameters: Values) -> None:
+    """Refuse plain values of the parameters that the laws' arguments cannot have."""
+    for shock, law in laws.items():
+        for keyword, name in dataclasses.asdict(law).items():
+            if name in parameters:
+                what = f"In the volatility of '{shock}', `{keyword}` is the parameter '{name}', which"
+                check_argument(law, keyword, float(parameters[name]), what)
 
 
 def are_valid(laws: Mapping[str, Volatility], parameters: Values) -> Array:
@@ -142,7 +157,22 @@ def shock_variances(
     laws: Mapping[str, Volatility], shocks: Sequence[str], parameters: Values
 ) -> Float[Array, " shocks"]:
     """Return each shock's unconditional variance, which is one for a shock without a law."""
-    variances = jnp.array([laws[shock]._mean_square(parameters) if shock in laws else 1 for shock in shocks])
+    return expected_variances(laws, shocks, parameters, 1)[0]
+
+
+def expected_variances(
+    laws: Mapping[str, Volatility],
+    shocks: Sequence[str],
+    parameters: Values,
+    periods: int,
+    last: Float[Array, " shocks"] | None = None,
+) -> Float[Array, "periods shocks"]:
+    """Return the expected squares of the scales that `draw_scales` gives."""
+    variances = jnp.ones((periods, len(shocks)))
+    for shock, law in laws.items():
+        place = shocks.index(shock)
+        own = law._mean_squares(parameters, periods, None if last is None else last[place])
+        variances = variances.at[:, place].set(own)
     return jnp.where(are_valid(laws, parameters), variances, jnp.nan)
 
 
@@ -155,11 +185,11 @@ def draw_scales(
     last: Float[Array, " shocks"] | None = None,
 ) -> Float[Array, "periods shocks"]:
     """Draw all shocks' scales after the `last` ones. Those of a shock without a law are one."""
-    columns = []
-    for place, shock in enumerate(shocks):
-        if shock not in laws:
-            columns.append(jnp.ones(periods))
-            continue
-        own_key = jax.random.fold_in(key, place)
-        columns.append(laws[shock]._draw(own_key, parameters, periods, None if last is None else last[place]))
-    return jnp.where(are_valid(laws, parameters), jnp.stack(columns, axis=1), jnp.nan)
+    scales = jnp.ones((periods, len(shocks)))
+    for shock, law in laws.items():
+        place = shocks.index(shock)
+        own = law._draw(
+            jax.random.fold_in(key, place), parameters, periods, None if last is None else last[place]
+        )
+        scales = scales.at[:, place].set(own)
+    return jnp.where(are_valid(laws, parameters), scales, jnp.nan)

@@ -28,8 +28,8 @@ _STATUS = {
 
 
 @partial(jax.jit, static_argnums=0)
-def compute_solution(model: Model, free: Array) -> Solution:
-    """Return the first-order solution at a vector of the free parameters. A failed one is arbitrary."""
+def usual_solution(model: Model, free: Array) -> Solution:
+    """Return the first-order solution without its episodes, at a vector of the free parameters."""
     return first_order_solution(model, linearize(model, free))
 
 

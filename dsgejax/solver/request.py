@@ -31,6 +31,12 @@ def checked_method(model: Model, order: int, piecewise: bool | int) -> Method:
     """Return the method that `solve`'s arguments ask for, or refuse one that this model cannot have."""
     if is_traced(order) or isinstance(order, bool) or order not in (1, 2, 3):
         raise ModelError(f"`order` must be 1, 2 or 3, not {order!r}.")
+    if model.volatility and (order > 1 or is_traced(piecewise) or piecewise):
+        asked = f"`order={order}`" if order > 1 else "`piecewise`"
+        raise ModelError(
+            f"{asked} cannot be combined with `volatility`, which needs a linear solution. Leave one out. "
+            "For the effects of changing risk, write the scale's law among the equations."
+        )
     if order > 1:
         require_memory(model, order)
     if isinstance(piecewise, bool | np.bool_):

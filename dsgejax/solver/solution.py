@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from dsgejax.core import Axis, ModelError, Result, Table, by_name, is_traced
 from dsgejax.linalg import UNIT_ROOT_MARGIN
 from dsgejax.model import Model, structure_of
+from dsgejax.solver.episode_rules import EpisodeRules
 from dsgejax.solver.linearization import linearize_at, with_jacobian
 from dsgejax.solver.motion import LawOfMotion
 from dsgejax.solver.perturbation.eigenvalues import find_roots
@@ -31,7 +32,8 @@ class Solution(Result):
 
     In deviations from the steady state, each variable is a polynomial in last period's states and this
     period's shocks; `decision_rule` has the coefficients. A piecewise solution follows that rule while
-    no constraint is expected to bind.
+    no constraint is expected to bind. These describe the usual times. The solution also holds the rules
+    of the model's episodes, and fails if one of them does.
     """
 
     model: Model = eqx.field(static=True)
@@ -45,6 +47,7 @@ class Solution(Result):
     _regimes: Regimes | None = None
     # Whether `_unit_roots` is known to hold at these values too, and not only at the model's defaults.
     _roots_are_known: bool = eqx.field(static=True, default=False)
+    _episodes: EpisodeRules | None = None
 
     @property
     def order(self) -> int:

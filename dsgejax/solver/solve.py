@@ -16,6 +16,8 @@ from dsgejax.core import ModelError, is_traced
 from dsgejax.linalg import guarded
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver.diagnosis import explain_failure
+from dsgejax.solver.episode_rules import EpisodeRules
+from dsgejax.solver.episode_solutions import explain_failed_episode, with_episodes
 from dsgejax.solver.linear_solution import first_order_solution
 from dsgejax.solver.linearization import with_jacobian
 from dsgejax.solver.perturbation.eigenvalues import defaults_have_unit_roots
@@ -54,8 +56,9 @@ def solve(
 
     Raises:
         ModelError: if there is no steady state, the Blanchard-Kahn conditions fail, or the order would
-            need too much memory. It names the equations and variables at fault. With `piecewise`, also if
-            the equations have a kink or a jump other than a maximum or a minimum.
+            need too much memory. It names the equations and variables at fault, and any episode. With
+            `piecewise`, also if the equations have a kink or a jump other than a maximum or a minimum. A
+            model with `volatility` has only a linear solution.
 
     Warns:
         ModelWarning: if the steady state lies on a kink, is not unique, or is unchecked and wrong. Under
@@ -81,7 +84,8 @@ def solve(
         values = np.r_[solution._steady, solution._parameters]
         warn_of_steady_state(model, values, solution.piecewise)
     elif check:
-        raise ModelError(explain_failure(model, free, Status(int(solution.status))))
+        status = Status(int(solution.status))
+        raise ModelError(explain_failed_episode(model, free) or explain_failure(model, free, status))
     return allowing_unit_roots(solution)
 
 
@@ -93,6 +97,7 @@ class _Numbers(NamedTuple):
     rule: Array
     higher: Derivatives | None
     regimes: Regimes | None
+    episodes: EpisodeRules | None
 
 
 @partial(jax.jit, static_argnums=(0, 2, 3))
@@ -113,6 +118,7 @@ def compute(model: Model, free: Array, order: int, horizon: int) -> Solution:
         _unit_roots=defaults_have_unit_roots(model),
         _higher=numbers.higher,
         _regimes=numbers.regimes,
+        _episodes=numbers.episodes,
     )
 
 
@@ -123,7 +129,7 @@ def _unmasked(model: Model, free: Array, order: int, horizon: int) -> tuple[_Num
     if horizon:
         constraints = linearize_constraints(model, values)
         system = with_jacobian(model, system, constraints.jacobian)
-    linear = first_order_solution(model, system)
+    linear = with_episodes(first_order_solution(model, system))
     code = linear._code
     higher = None
     if order > 1:
@@ -131,7 +137,7 @@ def _unmasked(model: Model, free: Array, order: int, horizon: int) -> tuple[_Num
         finite = jnp.isfinite(sum(each.sum() for each in jax.tree.leaves(higher)))
         code = jnp.where(linear.ok & ~finite, Status.NOT_DIFFERENTIABLE, code)
     regimes = regimes_of(model, horizon, constraints, linear._rule) if horizon else None
-    return _Numbers(system.parameters, system.steady, linear._rule, higher, regimes), code
+    return _Numbers(system.parameters, system.steady, linear._rule, higher, regimes, linear._episodes), code
 
 
 def _masked(numbers: _Numbers, code: Array) -> _Numbers:
@@ -145,4 +151,5 @@ def _masked(numbers: _Numbers, code: Array) -> _Numbers:
         rule=if_solved(numbers.rule),
         higher=jax.tree.map(if_solved, numbers.higher),
         regimes=jax.tree.map(if_solved, numbers.regimes),
+        episodes=jax.tree.map(if_solved, numbers.episodes),
     )

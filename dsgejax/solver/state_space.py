@@ -1,11 +1,14 @@
 """A solution as a state-space system, which analysis and filtering work on."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from dsgejax.core import positions
 from dsgejax.linalg import rows_at, unit_root_projector, without_deadlock
@@ -30,7 +33,8 @@ class StateSpace(NamedTuple):
 class VaryingStateSpace(NamedTuple):
     """A `StateSpace` for each period, whose states follow `s = drift + A s(-1) + B e`.
 
-    It is a type of its own so that code for a constant system never pays for the extra axis.
+    `drift` is `None` if there is none. This is a type of its own, so that code for a constant system never
+    pays for the extra axis.
     """
 
     A: Float[Array, "periods states states"]
@@ -38,12 +42,49 @@ class VaryingStateSpace(NamedTuple):
     C: Float[Array, "periods series states"]
     D: Float[Array, "periods series shocks"]
     mean: Float[Array, "periods series"]
-    drift: Float[Array, "periods states"]
+    drift: Float[Array, "periods states"] | None
+
+
+System = StateSpace | VaryingStateSpace
+
+
+def scan_periods(
+    step: Callable[..., tuple],
+    system: System,
+    carry: PyTree,
+    rows: PyTree,
+    *,
+    matrices: PyTree = None,
+    length: int | None = None,
+    reverse: bool = False,
+) -> tuple:
+    """Scan `step(now, carry, row)` over the periods, where `now` is each period's own system.
+
+    With `matrices`, which have the system's axis of periods if it has one, `now` is taken from those.
+    """
+    matrices = system if matrices is None else matrices
+    if isinstance(system, VaryingStateSpace):
+        return lax.scan(
+            lambda carry, now: step(now[0], carry, now[1]), carry, (matrices, rows), reverse=reverse
+        )
+    return lax.scan(partial(step, matrices), carry, rows, length=length, reverse=reverse)
+
+
+def periods_between(system: System, first: int, stop: int | None) -> System:
+    """Return the system of the periods from `first` to before `stop`."""
+    if isinstance(system, StateSpace):
+        return system
+    return jax.tree.map(lambda matrices: matrices[first:stop], system)
 
 
 def variable_system(solution: Solution) -> StateSpace:
     """Return the system whose series are the model's variables."""
     return _system(solution, np.arange(len(solution.model.variables)))
+
+
+def whole_system(solution: Solution) -> StateSpace:
+    """Return the system whose series are all variables, auxiliary ones too."""
+    return _system(solution, np.arange(len(structure_of(solution.model).variables)))
 
 
 def observed_system(solution: Solution) -> StateSpace:

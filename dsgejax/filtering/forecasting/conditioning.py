@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.analysis.second_moments import is_still
-from dsgejax.analysis.systems import propagate, unit_responses
+from dsgejax.analysis.systems import propagate
 from dsgejax.linalg import symmetric, whiten
-from dsgejax.solver import StateSpace
+from dsgejax.solver import System, periods_between, scan_periods
 
 
 class Conditions(NamedTuple):
@@ -39,7 +38,7 @@ class Conditions(NamedTuple):
 
 
 def conditions_on(
-    system: StateSpace,
+    system: System,
     variance: Float[Array, "states states"],
     levels: Float[Array, "first_periods series"],
     periods: int,
@@ -50,7 +49,9 @@ def conditions_on(
     The shocks flagged in `is_instrument` meet them. Without flags, all shocks and the first states do.
     """
     binding = ~jnp.isnan(levels).ravel()
-    on_states, on_shocks = _loadings(system, len(levels), periods)
+    first = periods_between(system, 0, len(levels))
+    mean = jnp.broadcast_to(first.mean, levels.shape).ravel()
+    on_states, on_shocks = _loadings(first, len(levels), periods)
     on_states *= binding[:, None]
     on_shocks *= binding[:, None, None]
 
@@ -64,9 +65,9 @@ def conditions_on(
     # What is left of a cell's variance, given the cells before it, must be more than rounding.
     left = 1 / jnp.diagonal(whitener) ** 2
     whole = jnp.diagonal(covariance)
-    is_rounding = (left < 1e-13 * whole) | is_still(whole, jnp.tile(system.mean, len(levels)))
+    is_rounding = (left < 1e-13 * whole) | is_still(whole, mean)
     return Conditions(
-        target=jnp.where(binding, (levels - system.mean).ravel(), 0),
+        target=jnp.where(binding, levels.ravel() - mean, 0),
         on_states=on_states,
         on_shocks=on_shocks,
         to_states=with_states @ precision,
@@ -75,17 +76,16 @@ def conditions_on(
     )
 
 
-def _loadings(system: StateSpace, first_periods: int, periods: int) -> tuple[Array, Array]:
+def _loadings(system: System, first_periods: int, periods: int) -> tuple[Array, Array]:
     """Return how the cells of the first periods depend on the first states, and on all periods' shocks."""
-    cells = first_periods * len(system.C)
-    _, on_states = lax.scan(lambda rows, _: (rows @ system.A, rows), system.C, length=first_periods)
-    age = np.arange(first_periods)[:, None] - np.arange(periods)
-    responses = unit_responses(system, max(first_periods, 1))
-    on_shocks = responses[np.maximum(age, 0)] * (age >= 0)[:, :, None, None]
-    return (
-        on_states.reshape(cells, len(system.A)),
-        on_shocks.swapaxes(1, 2).reshape(cells, periods, system.B.shape[1]),
-    )
+    states, sources = system.B.shape[-2:]
+    cells = first_periods * system.C.shape[-2]
+    # There is one scenario for each first state, and one for each shock of the first periods.
+    scenarios = jnp.eye(states + first_periods * sources)
+    shocks = scenarios[states:].reshape(first_periods, sources, len(scenarios))
+    loadings = propagate(system, scenarios[:states], shocks).reshape(cells, len(scenarios))
+    on_shocks = loadings[:, states:].reshape(cells, first_periods, sources)
+    return loadings[:, :states], jnp.pad(on_shocks, ((0, 0), (0, periods - first_periods), (0, 0)))
 
 
 def impose(conditions: Conditions, states: Array, shocks: Array) -> tuple[Array, Array]:
@@ -104,15 +104,15 @@ def impose(conditions: Conditions, states: Array, shocks: Array) -> tuple[Array,
 
 
 def path_variance(
-    system: StateSpace, variance: Array, periods: int, conditions: Conditions
+    system: System, variance: Array, periods: int, conditions: Conditions
 ) -> Float[Array, "periods series"]:
     """Return the variance of each series when the conditions are imposed on every draw."""
-    A, B, C, D, _ = system
 
-    def step(P: Array, _: None) -> tuple[Array, Array]:
+    def step(now: System, P: Array, _: None) -> tuple[Array, Array]:
+        A, B, C, D = now[:4]
         return A @ P @ A.T + B @ B.T, jnp.sum((C @ P) * C, axis=1) + jnp.sum(D**2, axis=1)
 
-    _, unconditional = lax.scan(step, variance, length=periods)
+    _, unconditional = scan_periods(step, system, variance, None, length=periods)
 
     # A conditional draw is an unconditional one, less the gain times its cells.
     gain = propagate(system, conditions.to_states, conditions.to_shocks)

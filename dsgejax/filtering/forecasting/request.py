@@ -12,10 +12,11 @@ from dsgejax.analysis.systems import series_names
 from dsgejax.analysis.trajectories import Levels, starting_states
 from dsgejax.core import ModelError, positions
 from dsgejax.core.arguments import Data, Names, checked_count, chosen, named_paths, path_length
-from dsgejax.filtering.choice import Filter, FilterKind, filter_for
-from dsgejax.filtering.observations import dated_observations
+from dsgejax.filtering.calendars import Scales, calendar_for
+from dsgejax.filtering.choice import NONLINEAR, Filter, FilterKind, filter_for, refuse_variation
+from dsgejax.filtering.observations import observed_sample
 from dsgejax.model import structure_of
-from dsgejax.solver import Solution, is_linear, require_linear, require_solution
+from dsgejax.solver import Calendar, Solution, is_linear, require_linear, require_solution
 
 
 class ForecastPlan(NamedTuple):
@@ -47,11 +48,13 @@ class ForecastInputs(NamedTuple):
         y: the data without their trends, or `None`.
         states: without data, the deviations of the lagged variables before the first period.
         levels: what the conditioned variables must equal, up to the last condition. NaN is free.
+        calendar: what varies over the data and the forecast.
     """
 
     y: Float[Array, "rows observables"] | None
     states: Float[Array, " states"]
     levels: Float[Array, "first_periods conditioned"]
+    calendar: Calendar | None
 
     @property
     def rows(self) -> int:
@@ -80,6 +83,7 @@ def checked_request(
     start: Levels | None,
     filter: str | None,
     particles: int,
+    scales: Scales | None,
 ) -> ForecastRequest:
     """Check the arguments of `forecast`, which describes them."""
     model = require_solution(solution).model
@@ -93,15 +97,23 @@ def checked_request(
             )
         instruments = chosen(instruments, model.shocks, "shock")
 
-    y, past, future = _timeline(solution, data, periods)
+    if conditioned and model.volatility:
+        raise ModelError(
+            "`conditions` cannot be combined with `volatility`, since they would also tell of the future "
+            "scales. Leave one of the two out."
+        )
+
+    y, past, future, calendar = _timeline(solution, data, periods, scales)
     states = _first_states(solution, start, has_data=y is not None)
-    used = None if y is None else filter_for(solution, y, filter, particles)
+    used = None if y is None else filter_for(solution, y, filter, particles, scaled=scales is not None)
     simulated = not is_linear(solution) if used is None else used.kind is not FilterKind.KALMAN
+    if simulated:
+        refuse_variation(model, False, NONLINEAR)
     if simulated and conditioned:
         require_linear(solution, "A forecast with `conditions`")
         raise ModelError("A forecast with `conditions` needs the Kalman filter. Leave `filter` out.")
     plan = ForecastPlan(periods, names, bool(observed), conditioned, instruments, used, simulated)
-    return ForecastRequest(plan, ForecastInputs(y, states, levels), past, future)
+    return ForecastRequest(plan, ForecastInputs(y, states, levels, calendar), past, future)
 
 
 def _conditions(
@@ -116,14 +128,16 @@ def _conditions(
 
 
 def _timeline(
-    solution: Solution, data: Data | None, periods: int
-) -> tuple[Array | None, Sequence[Hashable], Sequence[Hashable]]:
-    """Return the data as an array, the labels of its periods, and those of the periods that follow."""
+    solution: Solution, data: Data | None, periods: int, scales: Scales | None
+) -> tuple[Array | None, Sequence[Hashable], Sequence[Hashable], Calendar | None]:
+    """Return the data as an array, the labels of its periods and of those that follow, and their calendar."""
     if data is None:
-        return None, (), range(periods)
-    y, past = dated_observations(solution, data)
+        if scales is not None:
+            raise ModelError("`scales` are those of the data's rows. For future periods, use an `Episode`.")
+        return None, (), range(periods), calendar_for(solution.model, None, 0, ahead=periods)
+    y, past, calendar = observed_sample(solution, data, scales, ahead=periods)
     last: Any = past[-1]
-    return y, past, tuple(last + ahead for ahead in range(1, periods + 1))
+    return y, past, tuple(last + ahead for ahead in range(1, periods + 1)), calendar
 
 
 def _first_states(solution: Solution, start: Levels | None, has_data: bool) -> Array:

@@ -5,9 +5,10 @@ from dsgejax.filtering.kalman.chandrasekhar import Chandrasekhar
 from dsgejax.filtering.kalman.constant_gain import ConstantGain
 from dsgejax.filtering.kalman.form import Conditions, Form
 from dsgejax.filtering.kalman.plain import Plain
+from dsgejax.filtering.kalman.stretches import Stretches
 
 # Where several apply, the earlier one is the faster.
-FORMS = (Chandrasekhar(), SettledBlocks(), ConstantGain(), Blocks(), Plain())
+FORMS = (Chandrasekhar(), SettledBlocks(), ConstantGain(), Blocks(), Stretches(), Plain())
 
 
 def fastest_form(conditions: Conditions) -> Form:

@@ -24,7 +24,7 @@ from dsgejax.filtering.kalman.form import (
 from dsgejax.linalg import diagonal, invert, squared_norm
 from dsgejax.solver import StateSpace
 
-_WIDEST_BLOCK = 64
+WIDEST_BLOCK = 64
 
 
 class ConstantGain(FastForm):
@@ -46,14 +46,14 @@ def _log_likelihood(system: StateSpace, variance: Array, y: Array, presample: in
     periods, series = y.shape
     whitener, log_determinant = invert(D)
     loading = whitener @ C
-    stride = stride_for(series, periods, _WIDEST_BLOCK)
+    stride = stride_for(series, periods, WIDEST_BLOCK)
     width = stride * series
 
     # The inverse system leads from whitened data to the shocks, a block of periods at a time.
     inverse = strided(StateSpace(A - B @ loading, B, -loading, jnp.eye(series), mean), stride)
     blocks = jnp.pad((y - mean) @ whitener.T, ((0, -periods % stride), (0, 0))).reshape(-1, width)
-    powers = _repeated_squares(inverse.A, len(blocks))
-    first_states = _states_before(blocks @ inverse.B.T, powers)
+    powers = repeated_squares(inverse.A, len(blocks))
+    first_states = states_before(blocks @ inverse.B.T, powers)
     innovations = (blocks @ inverse.D.T + first_states @ inverse.C.T).ravel()
 
     def of_first_rows(rows: int) -> tuple[Array, Array]:
@@ -74,7 +74,7 @@ def _log_likelihood(system: StateSpace, variance: Array, y: Array, presample: in
     return total, regular & (amplification < MOST_AMPLIFICATION)
 
 
-def _repeated_squares(L: Array, highest: int) -> list[Array]:
+def repeated_squares(L: Array, highest: int) -> list[Array]:
     """Return `L`, `L^2`, `L^4` and so on, for as long as the exponent is at most `highest`."""
     powers = [L]
     while 2 ** len(powers) <= highest:
@@ -89,9 +89,11 @@ def _start_correction(score: Array, information: Array, variance: Array) -> tupl
     return correction, diagonal(variance) @ diagonal(information)
 
 
-def _states_before(additions: Array, powers: list[Array]) -> Array:
-    """Return the states before each block, where `s = L s(-1) + addition` starts from zero."""
+def states_before(additions: Array, powers: list[Array], first: Array | None = None) -> Array:
+    """Return the states before each block, where `s = L s(-1) + addition` starts from `first`, or zero."""
     states = lax.pad(additions, 0.0, ((1, -1, 0), (0, 0, 0)))
+    if first is not None:
+        states = states.at[0].set(first)
     levels = (len(additions) - 1).bit_length()
     for level, power in enumerate(powers[:levels]):
         shift = 2**level

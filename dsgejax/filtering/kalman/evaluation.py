@@ -1,7 +1,7 @@
 """The compiled programs that lead from the parameters to the first-order likelihood, and its gradient."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -13,14 +13,17 @@ from dsgejax.core import is_traced
 from dsgejax.filtering.kalman.choice import fastest_form
 from dsgejax.filtering.kalman.first_period import has_wide_start, likelihood_inputs
 from dsgejax.filtering.kalman.form import Conditions, FilterInputs, Form
-from dsgejax.filtering.kalman.plain import Plain, log_densities_by_period
+from dsgejax.filtering.kalman.plain import Plain, log_densities_by_period, period_by_period
 from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model
 from dsgejax.runtime.traces import kept_trace
-from dsgejax.solver import VaryingStateSpace, compute_solution, observed_system
+from dsgejax.solver import Calendar, SwitchingStateSpace, compute_solution
 from dsgejax.solver.programs import programs_of
+
+# The free parameters, the data and, if there are any, the given scales.
+Arguments = tuple[Array, ...]
 
 
 class Problem(NamedTuple):
@@ -30,12 +33,14 @@ class Problem(NamedTuple):
         model: the model.
         presample: how many first rows add nothing to the likelihood.
         gaps: the result of `packed_gaps` for the data.
+        spans: those of the `Calendar`, or `None` if nothing varies.
         on_cpu: whether the program is for a CPU.
     """
 
     model: Model
     presample: int
     gaps: bytes | None
+    spans: tuple[range, ...] | None = None
     on_cpu: bool = True
 
 
@@ -54,38 +59,38 @@ def packed_gaps(y: Array) -> bytes | None:
 
 
 @partial(jax.jit, static_argnums=0)
-def kalman_log_likelihood(problem: Problem, free: Array, y: Array) -> Array:
+def kalman_log_likelihood(problem: Problem, free: Array, y: Array, scales: Array | None = None) -> Array:
     """Return the log-likelihood. It is -inf, with a zero gradient, if the model has no solution."""
-    return _with_own_gradient(problem, free, y)
+    return _with_own_gradient(problem, (free, y) if scales is None else (free, y, scales))
 
 
-def kalman_log_densities(model: Model, free: Array, y: Array) -> Float[Array, " periods"]:
+def kalman_log_densities(
+    model: Model, free: Array, y: Array, calendar: Calendar | None
+) -> Float[Array, " periods"]:
     """Return each row's log density given the rows before it, or NaN if the model has no solution."""
-    (inputs, first_row), solved = _prepare(model, free, y)
-    terms = log_densities_by_period(*inputs)
+    (inputs, first_row), solved = _prepare(model, free, y, calendar)
+    terms = log_densities_by_period(period_by_period(inputs.system), inputs.start, inputs.y)
     if has_wide_start(model):
         terms = jnp.concatenate([first_row[None], terms])
     return jnp.where(solved, terms, jnp.nan)
 
 
 @custom_jvp
-def _with_own_gradient(problem: Problem, free: Array, y: Array) -> Array:
-    (value,) = _from_kept_trace(_value, problem, free, y, further_results=[])
+def _with_own_gradient(problem: Problem, arguments: Arguments) -> Array:
+    (value,) = _from_kept_trace(_value, problem, arguments, further_results=[])
     return value
 
 
 @_with_own_gradient.defjvp
-def _jvp(
-    problem: Problem, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def _jvp(problem: Problem, primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Array, Array]:
     """Differentiate by one reverse pass, which serves both forward and reverse mode."""
-    value, by_free, by_y = _from_kept_trace(_value_and_gradients, problem, *primals, list(primals))
-    d_free, d_y = tangents
-    return value, jnp.vdot(by_free, d_free) + jnp.vdot(by_y, d_y)
+    (arguments,) = primals
+    value, *gradients = _from_kept_trace(_value_and_gradients, problem, arguments, list(arguments))
+    return value, reduce(jnp.add, map(jnp.vdot, gradients, *tangents))
 
 
 def _from_kept_trace(
-    program: Callable[..., list[Array]], problem: Problem, free: Array, y: Array, further_results: list[Array]
+    program: Callable[..., list[Array]], problem: Problem, arguments: Arguments, further_results: list[Array]
 ) -> list[Array]:
     """Run a program whose results are a scalar and then arrays of the shapes of `further_results`.
 
@@ -96,37 +101,44 @@ def _from_kept_trace(
         fingerprint = programs_of(problem.model).fingerprint
         if fingerprint is None:
             return None
-        return repr((program.__name__, fingerprint, problem.presample, problem.gaps))
+        return repr((program.__name__, fingerprint, problem.presample, problem.gaps, problem.spans))
 
     for_cpu = partial(program, problem)
     for_accelerators = partial(program, problem._replace(on_cpu=False))
     results: list[Array | jax.ShapeDtypeStruct] = [jax.ShapeDtypeStruct((), float), *further_results]
-    return kept_trace(for_cpu, for_accelerators, name, (free, y), results)
+    return kept_trace(for_cpu, for_accelerators, name, arguments, results)
 
 
 @partial(jax.jit, static_argnums=0)
-def _value(problem: Problem, free: Array, y: Array) -> list[Array]:
+def _value(problem: Problem, *arguments: Array) -> list[Array]:
     """Return the log-likelihood, or -inf if the model has no solution."""
-    prepared, solved = _prepare(problem.model, free, y)
+    prepared, solved = _prepare_problem(problem, *arguments)
     value, _ = _filter(problem, prepared, solved, with_gradient=False)
     return [jnp.where(solved & jnp.isfinite(value), value, -jnp.inf)]
 
 
 @partial(jax.jit, static_argnums=0)
-def _value_and_gradients(problem: Problem, free: Array, y: Array) -> list[Array]:
-    """Return the log-likelihood and its gradients in `free` and `y`, or -inf and zeros without a solution."""
-    prepared, pull_back, solved = jax.vjp(partial(_prepare, problem.model), free, y, has_aux=True)
+def _value_and_gradients(problem: Problem, *arguments: Array) -> list[Array]:
+    """Return the log-likelihood and its gradient in each argument, or -inf and zeros without a solution."""
+    prepared, pull_back, solved = jax.vjp(partial(_prepare_problem, problem), *arguments, has_aux=True)
     value, by_prepared = _filter(problem, prepared, solved, with_gradient=True)
-    by_free, by_y = pull_back(by_prepared)
     ok = solved & jnp.isfinite(value)
-    return [jnp.where(ok, value, -jnp.inf), jnp.where(ok, by_free, 0), jnp.where(ok, by_y, 0)]
+    gradients = [jnp.where(ok, gradient, 0) for gradient in pull_back(by_prepared)]
+    return [jnp.where(ok, value, -jnp.inf), *gradients]
+
+
+def _prepare_problem(
+    problem: Problem, free: Array, y: Array, scales: Array | None = None
+) -> tuple[_Prepared, Array]:
+    calendar = None if problem.spans is None else Calendar(problem.spans, scales)
+    return _prepare(problem.model, free, y, calendar)
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepare(model: Model, free: Array, y: Array) -> tuple[_Prepared, Array]:
+def _prepare(model: Model, free: Array, y: Array, calendar: Calendar | None) -> tuple[_Prepared, Array]:
     """Solve the model. Return what the filter needs, and whether there is a solution with a start."""
     solution = compute_solution(model, free)
-    inputs, first_row = likelihood_inputs(solution, observed_system(solution), detrended(solution, y))
+    inputs, first_row = likelihood_inputs(solution, calendar, detrended(solution, y))
     has_start = jnp.isfinite(diagonal(inputs.start.variance)).all()
     return _Prepared(inputs, first_row), solution.ok & has_start
 
@@ -160,13 +172,16 @@ def _conditions(problem: Problem, inputs: FilterInputs) -> Conditions:
     taken = int(has_wide_start(problem.model))
     packed = np.frombuffer(problem.gaps or b"\0", np.uint8)
     missing = np.unpackbits(packed, count=(taken + periods) * series).reshape(-1, series) > 0
+    system = inputs.system
+    *_, states, sources = (system.regimes if isinstance(system, SwitchingStateSpace) else system).B.shape
     return Conditions(
-        states=inputs.system.B.shape[-2],
-        sources=inputs.system.B.shape[-1],
+        states=states,
+        sources=sources,
         missing=missing[taken:],
         presample=max(problem.presample - taken, 0),
-        varying=isinstance(inputs.system, VaryingStateSpace),
+        varying=isinstance(system, SwitchingStateSpace),
         stationary_start=problem.model.filter_start == "unconditional",
         may_be_diffuse=inputs.start.diffuse is not None,
         in_batches=not problem.on_cpu and problem.gaps is not None,
+        regimes=system.rows if isinstance(system, SwitchingStateSpace) else None,
     )

@@ -4,17 +4,32 @@ A wide start describes the first period itself, and not the states before it. So
 on the first row by hand, and filters the other rows from there.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from dsgejax.analysis.systems import propagate
 from dsgejax.core import positions
 from dsgejax.filtering.kalman.form import LOG_2PI, FilterInputs
+from dsgejax.filtering.kalman.held import without_held_cells
+from dsgejax.filtering.kalman.plain import period_by_period
 from dsgejax.filtering.kalman.start import Start, unconditional_start
 from dsgejax.linalg import invert, largest, solve_lyapunov, symmetric
 from dsgejax.model import Model, structure_of
-from dsgejax.solver import Solution, StateSpace, loads_on_unit_roots, split_unit_roots
+from dsgejax.solver import (
+    Calendar,
+    Solution,
+    StateSpace,
+    SwitchingStateSpace,
+    System,
+    loads_on_unit_roots,
+    observed_system,
+    split_unit_roots,
+    starting_solution,
+    switching_system,
+)
 
 _WIDE_VARIANCE = 10.0
 _MOST_NEWTON_STEPS = 60
@@ -25,11 +40,17 @@ def has_wide_start(model: Model) -> bool:
     return model.filter_start in ("wide", "wide_unit_roots")
 
 
-def likelihood_inputs(solution: Solution, system: StateSpace, y: Array) -> tuple[FilterInputs, Array]:
+def likelihood_inputs(solution: Solution, calendar: Calendar | None, y: Array) -> tuple[FilterInputs, Array]:
     """Return what is left to filter, and the log density of the first row if a wide start has taken it."""
+    starting = starting_solution(solution, calendar)
+    starting_system = observed_system(starting)
+    system: StateSpace | SwitchingStateSpace = starting_system
+    if calendar is not None:
+        system = switching_system(solution, calendar, len(y), observed_system)
+        y = without_held_cells(system, y)
     if has_wide_start(solution.model):
-        return _condition_on_first_row(solution, system, y)
-    return FilterInputs(system, chosen_start(solution, system, y), y), jnp.zeros(())
+        return _condition_on_first_row(starting, system, y)
+    return FilterInputs(system, chosen_start(starting, starting_system, y), y), jnp.zeros(())
 
 
 def chosen_start(solution: Solution, system: StateSpace, y: Array, *, keep_all: bool = False) -> Start:
@@ -66,13 +87,21 @@ def wide_variance(solution: Solution, system: StateSpace) -> Array:
     return jnp.where(has_unit_root[:, None] | has_unit_root, variance, unconditional)
 
 
-def _condition_on_first_row(solution: Solution, system: StateSpace, y: Array) -> tuple[FilterInputs, Array]:
+def _condition_on_first_row(
+    solution: Solution, system: StateSpace | SwitchingStateSpace, y: Array
+) -> tuple[FilterInputs, Array]:
     """Return the inputs for the later rows given the first, and the first row's log density."""
-    states = len(system.A)
-    joint = wide_variance(solution, system)
-    errors = system.D[:, len(solution.model.shocks) :]
+    joint = wide_variance(solution, observed_system(solution))
+    states = len(joint) - y.shape[1]
+    first: System = observed_system(solution)
+    drift = jnp.zeros(states)
+    if isinstance(system, SwitchingStateSpace):
+        first = jax.tree.map(lambda matrices: matrices[0], system.between(0, 1).by_period())
+        drift = drift if first.drift is None else first.drift
+        system = system.between(1)
+    errors = first.D[:, len(solution.model.shocks) :]
     seen = ~jnp.isnan(y[0])
-    surprise = jnp.where(seen, y[0] - system.mean, 0)
+    surprise = jnp.where(seen, y[0] - first.mean, 0)
     covariance = jnp.where(seen, joint[:states, states:], 0)
     variance = jnp.where(seen[:, None] & seen, joint[states:, states:] + errors @ errors.T, np.eye(len(seen)))
 
@@ -82,8 +111,9 @@ def _condition_on_first_row(solution: Solution, system: StateSpace, y: Array) ->
     start = Start(symmetric(joint[:states, :states] - gain @ covariance.T), None)
 
     # The filter starts from mean zero, so what the first row predicts is taken out of the later ones.
-    _, predicted = lax.scan(lambda state, _: (system.A @ state, state), gain @ surprise, length=len(y) - 1)
-    return FilterInputs(system, start, y[1:] - predicted @ system.C.T), log_density
+    no_sources = jnp.zeros((len(y) - 1, first.B.shape[1]))
+    predicted = propagate(period_by_period(system), drift + gain @ surprise, no_sources)
+    return FilterInputs(system, start, y[1:] - predicted), log_density
 
 
 def steady_variance(system: StateSpace) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dsgejax.filtering.kalman.start import Start
-from dsgejax.solver import StateSpace, VaryingStateSpace
+from dsgejax.solver import StateSpace, SwitchingStateSpace, System
 
-System = StateSpace | VaryingStateSpace
 Missing = Bool[np.ndarray, "periods series"]
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -26,10 +25,17 @@ _MANY_STATES = 64
 _WIDEST_STEP = 32
 
 
+class Belief(NamedTuple):
+    """A normal distribution of the states."""
+
+    mean: Float[Array, " states"]
+    variance: Float[Array, "states states"]
+
+
 class FilterInputs(NamedTuple):
     """The system, the distribution of its states before the first period, and the data."""
 
-    system: System
+    system: System | SwitchingStateSpace
     start: Start
     y: Float[Array, "periods series"]
 
@@ -43,6 +49,7 @@ class Conditions(NamedTuple):
         missing: which cells of the data are missing. For traced data, none is assumed to be.
         presample: how many first rows add nothing to the likelihood.
         varying: whether the system varies by period.
+        regimes: each period's regime, if the system switches among a few.
         stationary_start: whether the states start from their unconditional distribution.
         may_be_diffuse: whether the model has unit roots.
         in_batches: whether an accelerator takes many draws at once, on data whose gaps are known.
@@ -56,6 +63,7 @@ class Conditions(NamedTuple):
     stationary_start: bool = True
     may_be_diffuse: bool = False
     in_batches: bool = False
+    regimes: tuple[int, ...] | None = None
 
     @property
     def periods(self) -> int:
@@ -105,18 +113,28 @@ class FastForm(Form):
     def log_likelihood(self, inputs: FilterInputs, conditions: Conditions) -> tuple[Array, Array]:
         assert isinstance(inputs.system, StateSpace)
         value, exact = self.compute(inputs.system, inputs.start.variance, inputs.y, conditions)
-        # Only the values can tell whether traced data have gaps, or an observable has a unit root.
-        exact &= jnp.all(jnp.isnan(inputs.y) == conditions.missing)
-        if inputs.start.diffuse is not None:
-            exact &= jnp.all(inputs.start.diffuse == 0)
+        exact &= is_as_compiled(inputs, conditions)
         if not self.needs_fallback:
             value = jnp.where(exact, value, jnp.nan)
         return value, exact
 
 
+def is_as_compiled(inputs: FilterInputs, conditions: Conditions) -> Array:
+    """Return whether the values bear out the conditions: no other gaps, and no diffuse start."""
+    has_known_gaps = jnp.all(jnp.isnan(inputs.y) == conditions.missing)
+    if inputs.start.diffuse is None:
+        return has_known_gaps
+    return has_known_gaps & jnp.all(inputs.start.diffuse == 0)
+
+
 def is_regular(precision: Array, variance: Array, mean: Array) -> Array:
-    """Return whether each forecast error, of variance `1 / precision`, is more than its series' rounding."""
-    return jnp.all(precision * (variance + 1e-14 * (1 + mean**2)) < 1 / _SINGULAR)
+    """Return whether all forecast errors exceed their series' rounding."""
+    return jnp.all(exceeds_rounding(precision, variance, mean))
+
+
+def exceeds_rounding(precision: Array, variance: Array, mean: Array) -> Array:
+    """Return whether each forecast error, of variance `1 / precision`, exceeds its series' rounding."""
+    return precision * (variance + 1e-14 * (1 + mean**2)) < 1 / _SINGULAR
 
 
 def stride_for(series: int, periods: int, widest: int = _WIDEST_STEP) -> int:

@@ -4,30 +4,28 @@ They work for any gaps in the data, for a system that varies by period, and for 
 faster form is tested against them.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float
 
 from dsgejax.filtering.kalman.diffuse import regress_on_start, running_regressions
 from dsgejax.filtering.kalman.form import (
     LOG_2PI,
+    Belief,
     Conditions,
     FilterInputs,
     Form,
-    System,
-    is_regular,
+    exceeds_rounding,
     stride_for,
     strided,
 )
 from dsgejax.filtering.kalman.start import Start
 from dsgejax.linalg import diagonal, symmetric, whiten
-from dsgejax.solver import StateSpace, VaryingStateSpace
+from dsgejax.solver import StateSpace, SwitchingStateSpace, System, VaryingStateSpace, scan_periods
 
 
 class FilterSteps(NamedTuple):
@@ -63,8 +61,15 @@ class Plain(Form):
         stride = 1
         if not conditions.varying and (conditions.has_many_states or conditions.missing.any()):
             stride = stride_for(conditions.series, conditions.periods)
-        value = plain_log_likelihood(inputs.system, inputs.start, inputs.y, conditions.presample, stride)
+        value = plain_log_likelihood(
+            period_by_period(inputs.system), inputs.start, inputs.y, conditions.presample, stride
+        )
         return value, jnp.array(True)
+
+
+def period_by_period(system: System | SwitchingStateSpace) -> System:
+    """Return a system in the form that the plain filter takes."""
+    return system.by_period() if isinstance(system, SwitchingStateSpace) else system
 
 
 class _Prediction(NamedTuple):
@@ -77,11 +82,17 @@ class _Prediction(NamedTuple):
 
 def run_filter(system: System, variance: Array, y: Float[Array, "periods series"]) -> FilterSteps:
     """Filter the data `y`, in which NaN is missing, from states of mean zero and this variance."""
-    states = len(variance)
+    _, steps = filter_from(system, Belief(jnp.zeros(len(variance)), variance), y)
+    return steps
+
+
+def filter_from(system: System, belief: Belief, y: Array) -> tuple[Belief, FilterSteps]:
+    """Filter the data from a belief about the states before them. Return the belief after them, too."""
+    states = len(belief.mean)
     identity = np.eye(y.shape[1])
 
     @partial(jax.checkpoint, prevent_cse=False)  # A gradient then stores only each period's variance.
-    def step(prediction: _Prediction, before: tuple[Array, Array], row: tuple[Array, Array]) -> tuple:
+    def step(prediction: _Prediction, before: Belief, row: tuple[Array, Array]) -> tuple:
         state, P = before
         deviations, seen = row
         mean = prediction.loading @ state
@@ -94,7 +105,7 @@ def run_filter(system: System, variance: Array, y: Float[Array, "periods series"
             next_state += prediction.drift
         next_variance = symmetric(joint[:states, :states] - gain @ gain.T)
         known = FilterSteps(state, P, whitener, innovation, gain, diagonal(whitener))
-        return (next_state, next_variance), known
+        return Belief(next_state, next_variance), known
 
     noise = jnp.concatenate([system.B, system.D], axis=-2)
     prediction = _Prediction(
@@ -104,8 +115,7 @@ def run_filter(system: System, variance: Array, y: Float[Array, "periods series"
     )
     seen = ~jnp.isnan(y)
     deviations = jnp.where(seen, y - system.mean, 0)
-    _, steps = _scan_periods(step, system, prediction, (jnp.zeros(states), variance), (deviations, seen))
-    return steps
+    return scan_periods(step, system, belief, (deviations, seen), matrices=prediction)
 
 
 @partial(jax.jit, static_argnums=(3, 4))
@@ -122,37 +132,44 @@ def plain_log_likelihood(system: System, start: Start, y: Array, presample: int,
         y = jnp.pad(y, ((0, padding), (0, 0)), constant_values=np.nan).reshape(-1, len(system.mean))
     counted = period_of_cell.reshape(y.shape) >= presample
     steps = run_filter(system, start.variance, y)
-    total = jnp.vdot(1.0 * counted, _log_densities_of_cells(steps, y))
+    total = jnp.vdot(1.0 * counted, log_densities_of_cells(steps, y))
     if start.diffuse is not None:
         effects = start_effects(system, steps).on_innovation @ start.diffuse
         total += regress_on_start(effects, steps.innovation).log_density
         if presample:
             total -= regress_on_start(effects, steps.innovation, ~counted).log_density
-    return jnp.where(_is_regular(system, start, steps, y), total, jnp.nan)
+    return jnp.where(are_regular(system, start.variance, steps, y), total, jnp.nan)
 
 
 def log_densities_by_period(system: System, start: Start, y: Array) -> Float[Array, " periods"]:
     """Return each row's log density given the rows before it, or NaN if the observables are singular."""
     steps = run_filter(system, start.variance, y)
-    terms = _log_densities_of_cells(steps, y).sum(axis=1)
+    terms = log_densities_of_cells(steps, y).sum(axis=1)
     if start.diffuse is not None:
         effects = start_effects(system, steps).on_innovation @ start.diffuse
         terms += jnp.diff(running_regressions(effects, steps.innovation).log_density, prepend=0)
-    return jnp.where(_is_regular(system, start, steps, y), terms, jnp.nan)
+    return jnp.where(are_regular(system, start.variance, steps, y), terms, jnp.nan)
 
 
-def _log_densities_of_cells(steps: FilterSteps, y: Array) -> Float[Array, "periods series"]:
+def log_densities_of_cells(steps: FilterSteps, y: Array) -> Float[Array, "periods series"]:
     """Return each cell's log density given the cells before it. That of a missing cell is zero."""
     seen = ~jnp.isnan(y)
     precision = jnp.where(seen, steps.precision, 1)
     return jnp.log(precision) - (seen * LOG_2PI + steps.innovation**2) / 2
 
 
-def _is_regular(system: System, start: Start, steps: FilterSteps, y: Array) -> Array:
+def are_regular(system: System, variance: Array, steps: FilterSteps, y: Array) -> Array:
     """Return whether no observed cell follows exactly from the cells before it."""
-    from_states = jnp.sum((system.C @ start.variance) * system.C, axis=-1)
-    variance = from_states + jnp.sum(system.D**2, axis=-1)
-    return is_regular(jnp.where(jnp.isnan(y), 0, steps.precision**2), variance, system.mean)
+    return regular_cells(system, variance, steps, y).all()
+
+
+def regular_cells(
+    system: System, variance: Array, steps: FilterSteps, y: Array
+) -> Bool[Array, "periods series"]:
+    """Return which cells are missing or have a forecast error, given the variance of the start."""
+    from_states = jnp.sum((system.C @ variance) * system.C, axis=-1)
+    of_series = from_states + jnp.sum(system.D**2, axis=-1)
+    return exceeds_rounding(jnp.where(jnp.isnan(y), 0, steps.precision**2), of_series, system.mean)
 
 
 class StartEffects(NamedTuple):
@@ -174,7 +191,7 @@ def start_effects(system: System, steps: FilterSteps) -> StartEffects:
         on_innovation = known.whitener @ now.C @ on_state
         return now.A @ on_state - known.gain @ on_innovation, StartEffects(on_state, on_innovation)
 
-    _, effects = _scan_periods(step, system, system, jnp.eye(system.A.shape[-1]), steps)
+    _, effects = scan_periods(step, system, jnp.eye(system.A.shape[-1]), steps)
     return effects
 
 
@@ -197,21 +214,5 @@ def smooth_shocks(system: System, start: Start, y: Array) -> tuple[Array, Array]
         shocks = now.B.T @ score + now.D.T @ surprise
         return earlier_score, shocks
 
-    first_score, shocks = _scan_periods(step, system, system, jnp.zeros_like(mean), steps, reverse=True)
+    first_score, shocks = scan_periods(step, system, jnp.zeros_like(mean), steps, reverse=True)
     return mean + start.variance @ first_score, shocks
-
-
-def _scan_periods(
-    step: Callable[..., tuple],
-    system: System,
-    matrices: PyTree,
-    carry: PyTree,
-    rows: PyTree,
-    reverse: bool = False,
-) -> tuple:
-    """Scan `step(matrices, carry, row)` over the periods, with their own matrices if the system varies."""
-    if isinstance(system, VaryingStateSpace):
-        return lax.scan(
-            lambda carry, now: step(now[0], carry, now[1]), carry, (matrices, rows), reverse=reverse
-        )
-    return lax.scan(partial(step, matrices), carry, rows, reverse=reverse)

@@ -61,11 +61,18 @@ def flat_prior(projector: Array, covered: Bool[Array, " states"]) -> Float[Array
     return basis @ _pseudo_inverse(basis)
 
 
-def variance_root(system: StateSpace, variance: Array) -> Array:
+def variance_root(transition: Array, variance: Array) -> Array:
     """Return a Cholesky factor of the states' variance, which is nudged since it is often singular."""
     variances = jnp.abs(jnp.diagonal(variance))
-    nudge = 1e-12 * (variances + len(variances) * system.A**2 @ variances) + 1e-60
+    nudge = 1e-12 * (variances + len(variances) * transition**2 @ variances) + 1e-60
     return without_deadlock(jnp.linalg.cholesky)(variance + jnp.diag(nudge))
+
+
+def finite_variance(start: Start) -> Float[Array, "states states"]:
+    """Return a variance that stands in for a diffuse start, where a few digits are enough."""
+    if start.diffuse is None:
+        return start.variance
+    return start.variance + 1e7 * lax.stop_gradient(jnp.trace(start.variance)) * start.diffuse
 
 
 def _pseudo_inverse(M: Array) -> Array:

@@ -83,6 +83,10 @@ class Likelihood(eqx.Module):
         """Return what was expected of each observable, a period before it was seen."""
         _refuse("A prediction")
 
+    def standardized_errors(self, solution: Solution) -> Paths:
+        """Return the errors of the first-order solution's predictions, in their standard deviations."""
+        _refuse("A prediction")
+
     def replicate(self, solution: Solution, seed: Array) -> Replication:
         """Simulate a sample that is like the data in its length and its gaps."""
         _refuse("A predictive check")

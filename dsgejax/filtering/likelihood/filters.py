@@ -36,11 +36,16 @@ class KalmanLikelihood(DataLikelihood):
 
     def evaluate(self, free: Array, key: Array | None = None) -> Evaluation:
         warn_of_busy_cores(len(structure_of(self.model).variables))
-        problem = Problem(self.model, self.method.presample, self.gaps)
-        return Evaluation(kalman_log_likelihood(problem, free, self.y))
+        scales = None if self.calendar is None else self.calendar.scales
+        return Evaluation(kalman_log_likelihood(self.problem(), free, self.y, scales))
+
+    def problem(self) -> Problem:
+        """Return what this likelihood is compiled for."""
+        spans = None if self.calendar is None else self.calendar.spans
+        return Problem(self.model, self.method.presample, self.gaps, spans)
 
     def log_densities(self, free: Array, key: Array | None) -> tuple[Array, None]:
-        return kalman_log_densities(self.model, free, self.y), None
+        return kalman_log_densities(self.model, free, self.y, self.calendar), None
 
     def solve(self, parameters: Parameters | None = None, *, check: bool = True) -> Solution:
         # A unit root that the defaults lack has no likelihood, so results over draws need not look for one.

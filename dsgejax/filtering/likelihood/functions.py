@@ -8,6 +8,7 @@ from jaxtyping import Array
 from dsgejax.analysis.prior import log_prior_at
 from dsgejax.core import is_traced
 from dsgejax.core.arguments import Data, Seed, checked_seed, random_key
+from dsgejax.filtering.calendars import Scales
 from dsgejax.filtering.choice import PARTICLES
 from dsgejax.filtering.likelihood.base import Likelihood
 from dsgejax.filtering.likelihood.request import likelihood_of
@@ -26,6 +27,7 @@ def log_likelihood(
     particles: int = PARTICLES,
     seed: Seed = 0,
     by_period: bool = False,
+    scales: Scales | None = None,
 ) -> Array:
     """Compute the log-likelihood of the data.
 
@@ -42,6 +44,8 @@ def log_likelihood(
         seed: the particle filter's: a whole number or a JAX key.
         by_period: whether to return each row's log density given the rows before it. These terms are zero
             in the presample, and add up to the log-likelihood.
+        scales: for a shock, an array of what multiplies its standard deviation in each row, on top of the
+            model's episodes. A shock with `volatility` needs them, and the likelihood is then given them.
 
     Returns:
         A scalar, or an array with a term for each row. Where the model has no unique stable solution it is
@@ -49,7 +53,8 @@ def log_likelihood(
 
     Raises:
         ModelError: if the observables are singular or the filter does not suit. With plain values, also if
-            a nonlinear filter cannot fit some row. It says which.
+            a nonlinear filter cannot fit some row, or an episode has no solution either at these values or
+            at the defaults. It says which.
         DataError: if the data do not match the observables.
 
     Examples:
@@ -60,7 +65,14 @@ def log_likelihood(
     """
     free = parameter_vector(model, parameters)
     likelihood = likelihood_of(
-        model, data, presample=presample, order=order, piecewise=piecewise, filter=filter, particles=particles
+        model,
+        data,
+        presample=presample,
+        order=order,
+        piecewise=piecewise,
+        filter=filter,
+        particles=particles,
+        scales=scales,
     )
     evaluate = likelihood.evaluate_by_period if by_period else likelihood.evaluate
     evaluation = evaluate(free, _key_for(likelihood, seed))

@@ -16,16 +16,17 @@ from dsgejax.core.arguments import Names
 from dsgejax.filtering.choice import Filter
 from dsgejax.filtering.contributions import Contributions, historical_decomposition
 from dsgejax.filtering.forecasts import sample_forecast
+from dsgejax.filtering.impossible_rows import require_regular_rows
 from dsgejax.filtering.likelihood.base import Evaluation, Likelihood
-from dsgejax.filtering.observations import Observations
+from dsgejax.filtering.observations import Observations, Observed
 from dsgejax.filtering.real_time import kalman_filter
 from dsgejax.filtering.replication import Replication, replicate
 from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.filtering.smoother import History, sample_smoothed
-from dsgejax.filtering.trends import trends
+from dsgejax.filtering.trends import detrended, trends
 from dsgejax.linalg import guarded
-from dsgejax.model import Parameters
-from dsgejax.solver import Solution, has_unit_roots, solve
+from dsgejax.model import Parameters, parameter_vector
+from dsgejax.solver import Calendar, Solution, explain_failed_episode, first_order, has_unit_roots, solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +77,7 @@ class DataLikelihood(Likelihood):
     y: Observations
     method: Method = eqx.field(static=True)
     dates: Dates | None = eqx.field(default=None, kw_only=True)
+    calendar: Calendar | None = eqx.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def log_densities(self, free: Array, key: Array | None) -> tuple[Float[Array, " periods"], Array | None]:
@@ -91,27 +93,34 @@ class DataLikelihood(Likelihood):
         key_numbers = None if key is None else jax.random.key_data(key).astype(float)
         generator = None if key is None else jax.random.key_impl(key)
 
-        def compute(inputs: tuple[Array, Array, Array | None]) -> tuple[tuple, tuple[()], Array]:
-            free, y, numbers = inputs
+        def compute(
+            inputs: tuple[Array, Array, Calendar | None, Array | None],
+        ) -> tuple[tuple, tuple[()], Array]:
+            free, y, calendar, numbers = inputs
             key = (
                 None
                 if numbers is None
                 else jax.random.wrap_key_data(numbers.astype(jnp.uint32), impl=generator)
             )
-            terms, diagnostics = eqx.tree_at(lambda each: each.y, self, y).log_densities(free, key)
+            own = eqx.tree_at(lambda each: (each.y, each.calendar), self, (y, calendar), is_leaf=_is_none)
+            terms, diagnostics = own.log_densities(free, key)
             return (terms, diagnostics), (), jnp.isfinite(terms).all()
 
-        (terms, diagnostics), _, ok = guarded(compute)((free, self.y, key_numbers))
+        (terms, diagnostics), _, ok = guarded(compute)((free, self.y, self.calendar, key_numbers))
         counted = np.arange(len(terms)) >= self.method.presample
         return Evaluation(jnp.where(counted, jnp.where(ok, terms, -jnp.inf), 0), diagnostics)
 
     def explain(self, free: Array, evaluation: Evaluation) -> None:
-        """Raise if the model has a solution at `free`, and its observables are singular or have no start."""
+        """Raise if the observables are singular or have no start, or if an episode is at fault."""
         if np.isfinite(evaluation.value).all():
             return
         with jax.core.eval_context():
             solution = solve(self.model, self.named(free), check=False)
             if not solution.ok:
+                # Other values without a solution are merely a draw that the posterior rules out.
+                defaults = parameter_vector(self.model, None)
+                if explain_failed_episode(self.model, free) and explain_failed_episode(self.model, defaults):
+                    self.solve(self.named(free))
                 return
             if has_unit_roots(solution) and not has_unit_roots(solve(self.model, check=False)):
                 raise ModelError(
@@ -119,6 +128,8 @@ class DataLikelihood(Likelihood):
                     "unconditional distribution. For a diffuse start, make them the defaults: "
                     "`model.replace(parameters={**model.parameters, **parameters})`."
                 )
+            periods = range(len(self.y)) if self.dates is None else tuple(self.dates.to_index())
+            require_regular_rows(solution, Observed(detrended(solution, self.y), periods, self.calendar))
             require_untied_observables(solution)
 
     def named(self, free: Array) -> dict[str, float]:
@@ -147,22 +158,37 @@ class DataLikelihood(Likelihood):
 
     def smooth(self, solution: Solution, seed: Array) -> History:
         kind, particles = self.method.filter
-        return sample_smoothed(solution, self.data(), seed=seed, filter=kind, particles=particles)
+        return sample_smoothed(
+            solution, self.data(), seed=seed, filter=kind, particles=particles, scales=self._scales()
+        )
 
     def forecast(self, solution: Solution, seed: Array, periods: int, **options: Any) -> Paths:
-        own: dict[str, Any] = {"filter": self.method.filter.kind}
+        own: dict[str, Any] = {"filter": self.method.filter.kind, "scales": self._scales()}
         if self.method.filter.particles:
             own["particles"] = self.method.filter.particles
         return sample_forecast(solution, self.data(), periods, seed=seed, **own | options)
 
     def decompose(self, solution: Solution, variables: Names = None) -> Contributions:
         names = self.model.observables if variables is None else variables
-        return historical_decomposition(solution, self.data(), variables=names)
+        return historical_decomposition(solution, self.data(), variables=names, scales=self._scales())
 
     def predict(self, solution: Solution) -> Float[Array, "observables periods"]:
-        predictions = kalman_filter(solution, self.y).predictions.array
+        predictions = kalman_filter(solution, self.data(), scales=self._scales()).predictions.array
         observed = positions(self.model.variables, self.model.observables)
         return predictions[observed] + trends(solution, len(self.y)).T
 
     def replicate(self, solution: Solution, seed: Array) -> Replication:
-        return replicate(solution, self.y, seed)
+        return replicate(solution, self.y, self.calendar, seed)
+
+    def standardized_errors(self, solution: Solution) -> Paths:
+        return kalman_filter(first_order(solution), self.data(), scales=self._scales()).standardized_errors
+
+    def _scales(self) -> dict[str, Array] | None:
+        """Return the given scales, as the smoothers take them."""
+        if self.calendar is None or self.calendar.scales is None:
+            return None
+        return dict(zip(self.model.shocks, self.calendar.scales.T, strict=True))
+
+
+def _is_none(node: Any) -> bool:
+    return node is None

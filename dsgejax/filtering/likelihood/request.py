@@ -2,6 +2,7 @@
 
 from dsgejax.core.arguments import Data
 from dsgejax.data import periods_of
+from dsgejax.filtering.calendars import Scales, calendar_for, require_known_scales
 from dsgejax.filtering.choice import PARTICLES, choose_filter
 from dsgejax.filtering.likelihood.filters import LIKELIHOODS
 from dsgejax.filtering.likelihood.of_data import DataLikelihood, Dates, Method
@@ -19,15 +20,22 @@ def likelihood_of(
     piecewise: bool | int = False,
     filter: str | None = None,
     particles: int = PARTICLES,
+    scales: Scales | None = None,
     dated: bool = False,
 ) -> DataLikelihood:
     """Check a model, its data and the keywords that `log_likelihood` describes, and return their likelihood.
 
-    If `dated`, it keeps the dates of the rows. Its results show them, but its value does not need them.
+    If `dated`, or with episodes, it keeps the dates of the rows. Its results and its errors show them.
     """
     y = checked_observations(model, data, presample)
     order, horizon = checked_method(model, order, piecewise)
     warn_of_steady_state(model, piecewise=horizon > 0)
-    chosen = choose_filter(model, y, filter, particles, linear=order == 1 and not horizon)
-    dates = Dates.of(periods_of(data, model)) if dated else None
-    return LIKELIHOODS[chosen.kind](model, y, Method(chosen, int(presample), order, horizon), dates=dates)
+    chosen = choose_filter(
+        model, y, filter, particles, linear=order == 1 and not horizon, scaled=scales is not None
+    )
+    calendar = calendar_for(model, data, len(y), scales)
+    require_known_scales(model, scales)
+    dates = Dates.of(periods_of(data, model)) if dated or model.episodes else None
+    return LIKELIHOODS[chosen.kind](
+        model, y, Method(chosen, int(presample), order, horizon), dates=dates, calendar=calendar
+    )

@@ -106,7 +106,7 @@ def _first_states(measurement: Measurement, key: Array, count: int, burn_in: int
     """Draw states from the first-order unconditional distribution, and simulate `burn_in` periods."""
     starting, simulating = jax.random.split(key)
     system = measurement.linear
-    root = variance_root(system, solve_lyapunov(system.A, system.B @ system.B.T))
+    root = variance_root(system.A, solve_lyapunov(system.A, system.B @ system.B.T))
     lagged = jax.random.normal(starting, (count, len(system.A))) @ root.T
     states = jax.vmap(lambda deviations: measurement.law.start(deviations))(lagged)
     if not burn_in:
