@@ -29,8 +29,12 @@ def with_true_variances(solution: Solution, system: StateSpace) -> StateSpace:
     if not solution.model.volatility:
         return system
     variances = variances_of(solution)
-    sizes = jnp.sqrt(jnp.where(jnp.isinf(variances), 1, variances))
-    of_sources = jnp.pad(sizes, (0, system.D.shape[1] - len(sizes)), constant_values=1)
+    return with_scaled_shocks(system, jnp.sqrt(jnp.where(jnp.isinf(variances), 1, variances)))
+
+
+def with_scaled_shocks(system: StateSpace, scales: Float[Array, " shocks"]) -> StateSpace:
+    """Return the system whose shocks are larger by these factors. Measurement errors keep their size."""
+    of_sources = jnp.pad(scales, (0, system.D.shape[1] - len(scales)), constant_values=1)
     return system._replace(B=system.B * of_sources, D=system.D * of_sources)
 
 

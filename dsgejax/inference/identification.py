@@ -7,16 +7,14 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from dsgejax.analysis.systems import series_names
-from dsgejax.core import DataError, ModelError, Result, Table, by_name, listing, positions
-from dsgejax.core.arguments import Data, Names, checked_count, chosen
-from dsgejax.data import observations
+from dsgejax.core import ModelError, Result, Table, by_name, listing, positions
+from dsgejax.core.arguments import Data, Names, chosen
 from dsgejax.filtering import Likelihood
 from dsgejax.inference.information import moment_jacobians
+from dsgejax.inference.stretches import left_out, may_act_unseen, stretches_of
 from dsgejax.model import Flat, Model, Parameters, Prior, check_free, parameter_vector, structure_of
 from dsgejax.solver import is_linear
 
-_PERIODS = 200
 # A change of the parameters by their own size that moves the moments by less than this is rounding.
 _ROUNDING = 1e-8
 # A posterior is barely moved if it keeps this share of the prior's spread, and its median is less
@@ -28,6 +26,9 @@ _QUANTILES = (0.16, 0.5, 0.84)
 
 class Identification(Result):
     """What the observables' moments say about each parameter, near one point.
+
+    A parameter that may act only through what the check leaves out, such as a law of volatility, is not
+    judged. The `findings` name it, and its `std` is NaN.
 
     Attributes:
         not_identified: the parameters that move no moment.
@@ -44,10 +45,14 @@ class Identification(Result):
     parameters: Table
     std: Table
     spread_ratio: Table
+    _left_out: tuple[str, ...] = eqx.field(static=True, default=())
+    _not_judged: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def findings(self) -> tuple[str, ...]:
         """The result in sentences, with what to do about it."""
+        left_out = " and ".join(self._left_out)
+        proviso = f" This holds unless {left_out} tell more." if left_out else ""
         found = [
             f"Only a combination of {listing(group, 20)} is identified. Fix one of them, or observe more."
             for group in self.combinations
@@ -55,12 +60,21 @@ class Identification(Result):
         if self.not_identified:
             names = listing(self.not_identified, 20)
             found.insert(0, f"No moment of the observables depends on {names}. Fix them, or observe more.")
-        found = found or ["Every parameter is identified near these values."]
-        return (*found, *([barely_moved_sentence(self.barely_moved)] if self.barely_moved else []))
+        found = [sentence + proviso for sentence in found]
+        if not found and len(self._not_judged) < len(self.parameters):
+            subject = "Every parameter that is judged" if self._not_judged else "Every parameter"
+            found.append(f"{subject} is identified near these values.")
+        if self.barely_moved:
+            found.append(barely_moved_sentence(self.barely_moved))
+        if left_out:
+            unjudged = f", and it does not judge {listing(self._not_judged, 20)}" if self._not_judged else ""
+            found.append(f"The check leaves out {left_out}. So its standard errors are rough{unjudged}.")
+        return tuple(found)
 
     def to_frame(self) -> pd.DataFrame:
         """Return each parameter's value, standard error, ratio of spreads and verdict."""
         verdicts = dict.fromkeys(self.parameters, "identified")
+        verdicts |= dict.fromkeys(self._not_judged, "not judged")
         verdicts |= dict.fromkeys(self.barely_moved, "barely moved")
         verdicts |= dict.fromkeys(self.not_identified, "not identified")
         for group in self.combinations:
@@ -86,9 +100,12 @@ def identify(
 ) -> Identification:
     """Check local identification, from the Jacobian of the observables' means and autocovariances.
 
+    With data, each break and each episode of scales adds its own moments, weighted by its rows. Episodes with
+    `expected` and laws of volatility are left out, as the findings then say.
+
     Args:
         model: a model with observables.
-        data: observations, of which only the number counts, and which series they have.
+        data: observations, of which only the number and the dates count, and which series they have.
         parameters: the point, as values that replace the model's defaults.
         free: the parameters to tell apart. By default those with priors or, if none has one, all.
         periods: the sample's length, in place of the data's; 200 without either.
@@ -152,8 +169,7 @@ def _identification(
     measured: tuple[np.ndarray, np.ndarray] | None,
 ) -> Identification:
     """Return the verdict on the named parameters. `measured` is the `movement` of a run's draws, if any."""
-    series, length = _sample(model, data, periods)
-    jacobians = moment_jacobians(model, parameters, names, series, length)
+    jacobians = moment_jacobians(model, parameters, names, stretches_of(model, data, periods))
     values = parameter_vector(model, parameters)[positions(list(model.parameters), names)]
     spreads = _spread(np.array([_prior_quantiles(model.priors.get(name)) for name in names]).T)
     scale = np.fmax(np.abs(values), spreads)
@@ -165,22 +181,29 @@ def _identification(
     information_root = np.linalg.qr(jacobians.weighted * scale @ seen, mode="r")
     std = scale * np.linalg.norm(seen @ np.linalg.inv(information_root), axis=1)
     std[lost] = np.inf
+    idle = [names[group[0]] for group in groups if len(group) == 1]
+    doubtful = may_act_unseen(model, data is not None)
+    not_judged = tuple(name for name in idle if name in doubtful)
+    std[positions(names, not_judged)] = np.nan
 
     if measured is None:
         # The expected posterior is a normal prior of the same spread, updated by the expected information.
         prior_root = np.diag(np.nan_to_num(scale / spreads, nan=_ROUNDING))
         posterior_root = np.linalg.qr(np.vstack([information_root @ seen.T, prior_root]), mode="r")
         ratio = scale * np.linalg.norm(np.linalg.inv(posterior_root), axis=1) / spreads
+        ratio[positions(names, not_judged)] = np.nan
         barely = (ratio > _KEPT_SPREAD) & _in_the_bulk(model, names, values)
     else:
         ratio, barely = measured
     return Identification(
-        not_identified=tuple(names[group[0]] for group in groups if len(group) == 1),
+        not_identified=tuple(name for name in idle if name not in doubtful),
         combinations=tuple(tuple(names[place] for place in group) for group in groups if len(group) > 1),
         barely_moved=tuple(name for place, name in enumerate(names) if barely[place] and place not in lost),
         parameters=by_name(values, "parameter", names),
         std=by_name(std, "parameter", names),
         spread_ratio=by_name(ratio, "parameter", names),
+        _left_out=left_out(model, data is not None),
+        _not_judged=not_judged,
     )
 
 
@@ -188,19 +211,6 @@ def _in_the_bulk(model: Model, names: Sequence[str], values: np.ndarray) -> np.n
     """Return whether each value is likely under its prior. Far out in a tail, its spread says nothing."""
     low, high = np.array([_prior_quantiles(model.priors.get(name), (0.005, 0.995)) for name in names]).T
     return (low <= values) & (values <= high)
-
-
-def _sample(model: Model, data: "Data | None", periods: int | None) -> tuple[Sequence[str], float]:
-    """Return the series that are seen at all, and for how many periods on average."""
-    series = series_names(model, None, observed=True)
-    length = float(_PERIODS)
-    if data is not None:
-        counts = np.sum(~np.isnan(observations(data, model)), axis=0)
-        if not counts.any():
-            raise DataError("Every cell of the data is missing. Leave the data out, and give `periods`.")
-        series = tuple(np.array(series)[counts > 0].tolist())
-        length = float(counts[counts > 0].mean())
-    return series, length if periods is None else checked_count(periods, "periods")
 
 
 def _directions(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

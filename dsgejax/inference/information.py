@@ -2,11 +2,12 @@
 
 The moments are the means and the autocovariances at all lags (Iskrev, 2010). The latter enter
 through their Fourier transform, the spectral density (Qu and Tkachenko, 2012), which needs no last
-lag and exists with unit roots.
+lag and exists with unit roots. Each stretch of a sample with episodes adds the moments of its own system.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +15,20 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis import sensitivity
+from dsgejax.analysis.volatility import with_scaled_shocks
 from dsgejax.core import ModelError, listing, positions
+from dsgejax.inference.stretches import Stretch
 from dsgejax.model import Model, Parameters
-from dsgejax.solver import Solution, StateSpace, observed_system, solve, split_unit_roots
+from dsgejax.solver import (
+    Calendar,
+    Solution,
+    StateSpace,
+    observed_system,
+    shock_scales,
+    solve,
+    split_unit_roots,
+    starting_solution,
+)
 
 _FEWEST_FREQUENCIES = 16
 _MOST_FREQUENCIES = 512
@@ -38,10 +50,23 @@ class Jacobians(NamedTuple):
 
 
 def moment_jacobians(
-    model: Model, parameters: Parameters | None, free: Sequence[str], series: Sequence[str], periods: float
+    model: Model, parameters: Parameters | None, free: Sequence[str], stretches: Sequence[Stretch]
 ) -> Jacobians:
-    """Return the derivatives of the moments of some observables, for a sample of this many `periods`."""
-    system, changes = _system_and_changes(model, parameters, free, positions(model.observables, series))
+    """Return the derivatives of the observables' moments, with the rows of one stretch after another."""
+    calendars = [stretch.calendar for stretch in stretches]
+    systems, trends = jax.device_get(_systems_and_trends(solve(model, parameters), calendars))
+    changes = _changes(model, parameters, free, systems, calendars)
+    periods = sum(stretch.periods for stretch in stretches)
+    parts = []
+    for stretch, *of_all_series in zip(stretches, systems, changes, trends, strict=True):
+        system, change = _of_series(*of_all_series, positions(model.observables, stretch.series))
+        parts.append(_jacobians(system, change, stretch, periods))
+    return Jacobians(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def _jacobians(system: StateSpace, changes: StateSpace, stretch: Stretch, periods: float) -> Jacobians:
+    """Return the derivatives of one stretch's moments, in a whole sample of this many `periods`."""
+    series = stretch.series
     count = int(np.clip(periods // 2, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
     # The first frequency is the lowest that the sample resolves. It gives the precision of the means.
     frequencies = np.pi * np.r_[1 / periods, (np.arange(count) + 0.5) / count]
@@ -58,12 +83,12 @@ def moment_jacobians(
 
     def rows(of_means: np.ndarray, of_spectrum: np.ndarray) -> np.ndarray:
         """Return a row for the real and for the imaginary part of each moment."""
-        flat = np.hstack([of_means, of_spectrum[:, 1:].reshape(len(free), -1) / np.sqrt(2 * count)])
+        flat = np.hstack([of_means, of_spectrum[:, 1:].reshape(len(means), -1) / np.sqrt(2 * count)])
         return np.hstack([flat.real, flat.imag]).T
 
     whitener = np.linalg.inv(np.linalg.cholesky(spectrum + _RIDGE * np.eye(len(series))))
     weighted = rows(means @ whitener[0].T, whitener @ slopes @ whitener.conj().mT)
-    return Jacobians(rows(means, slopes), np.sqrt(periods) * weighted)
+    return Jacobians(rows(means, slopes), np.sqrt(stretch.periods) * weighted)
 
 
 def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -78,20 +103,33 @@ def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) 
     return transfer @ transfer.conj().mT, half + half.conj().mT
 
 
-def _system_and_changes(
-    model: Model, parameters: Parameters | None, free: Sequence[str], rows: np.ndarray
-) -> tuple[StateSpace, StateSpace]:
-    """Return the system of some observables, and its derivatives with the parameter in front, in NumPy."""
-    system, trends = jax.device_get(_system_and_trends(solve(model, parameters)))
-    derivative = np.asarray(sensitivity(model, _flat_system, parameters, free=free).derivative.array).T
+def _changes(
+    model: Model,
+    parameters: Parameters | None,
+    free: Sequence[str],
+    systems: list[StateSpace],
+    calendars: list[Calendar | None],
+) -> list[StateSpace]:
+    """Return the systems' derivatives, with the parameter in front."""
+    entries = partial(_entries, calendars=calendars)
+    derivative = np.asarray(sensitivity(model, entries, parameters, free=free).derivative.array).T
     broken = ~np.isfinite(derivative).all(axis=1)
     if broken.any():
         raise ModelError(
             f"The solution has no derivative with respect to {listing(np.array(free)[broken])} at these "
             "values. Move them a little, or leave them out of `free`."
         )
-    pieces: Any = np.split(derivative, np.cumsum([matrix.size for matrix in system])[:-1], axis=1)
-    dA, dB, dC, dD, mean = (d.reshape(len(free), *M.shape) for d, M in zip(pieces, system, strict=True))
+    matrices, layout = jax.tree.flatten(systems)
+    pieces = np.split(derivative, np.cumsum([matrix.size for matrix in matrices])[:-1], axis=1)
+    shaped = [piece.reshape(len(free), *matrix.shape) for piece, matrix in zip(pieces, matrices, strict=True)]
+    return list(jax.tree.unflatten(layout, shaped))
+
+
+def _of_series(
+    system: StateSpace, changes: StateSpace, trends: np.ndarray, rows: np.ndarray
+) -> tuple[StateSpace, StateSpace]:
+    """Return the system of some observables and its derivatives. `trends` are the loadings on unit roots."""
+    dA, dB, dC, dD, mean = changes
     A, B, C, D, level = system
     # A unit root's unknown start hides any shift of the means along its loadings.
     scale = np.abs(np.hstack([C, D]))[rows].sum(axis=1) + 1e-300
@@ -103,13 +141,23 @@ def _system_and_changes(
 
 
 @jax.jit
-def _system_and_trends(solution: Solution) -> tuple[StateSpace, Array]:
-    """Return the system of the observables, and their loadings on the unit roots."""
-    system = observed_system(solution)
-    return system, system.C @ split_unit_roots(solution, system)[1]
+def _systems_and_trends(
+    solution: Solution, calendars: list[Calendar | None]
+) -> tuple[list[StateSpace], list[Array]]:
+    """Return the observables' system in each stretch, and their loadings on its unit roots."""
+    systems = [_first_system(solution, calendar) for calendar in calendars]
+    return systems, [system.C @ split_unit_roots(solution, system)[1] for system in systems]
 
 
 @jax.jit
-def _flat_system(solution: Solution) -> Array:
-    """Return all entries of the observables' system in one vector."""
-    return jnp.concatenate([matrix.ravel() for matrix in observed_system(solution)])
+def _entries(solution: Solution, calendars: list[Calendar | None]) -> Array:
+    """Return all entries of the stretches' systems in one vector."""
+    systems = [_first_system(solution, calendar) for calendar in calendars]
+    return jnp.concatenate([matrix.ravel() for matrix in jax.tree.leaves(systems)])
+
+
+def _first_system(solution: Solution, calendar: Calendar | None) -> StateSpace:
+    """Return the observables' system if the parameters and the scales of the first row held for ever."""
+    system = observed_system(starting_solution(solution, calendar))
+    (scales,) = shock_scales(solution, calendar, 1)
+    return with_scaled_shocks(system, scales)

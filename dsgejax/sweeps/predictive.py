@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 from dsgejax import data as datasets
 from dsgejax.analysis import SampleMoments, data_moments, irf, moments
 from dsgejax.analysis.paths import shown
-from dsgejax.core import Axis, ModelError, Table, latex_table
+from dsgejax.core import Axis, DataError, ModelError, Table, latex_table
 from dsgejax.core.arguments import Data, Names, checked_count, chosen
 from dsgejax.core.memory import check_fits
+from dsgejax.filtering.calendars import calendar_for
 from dsgejax.filtering.trends import detrended
 from dsgejax.model import Model, Parameters, parameter_vector
 from dsgejax.solver import Solution, Status, checked_method, solve
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 STATISTICS = Axis("statistic", ("mean", "std", "autocorrelation"))
 QUANTILES = Axis("quantile", ("5%", "16%", "50%", "84%", "95%"))
+USUAL_TIMES = "The moments are those of the usual times. Any of the data's leave out the rows of episodes."
 
 _PROBABILITIES = [float(str(label)[:-1]) / 100 for label in QUANTILES.labels]
 # Responses are large, and this many fix a 5% quantile to within 0.2 points of probability.
@@ -47,7 +49,7 @@ class PriorPredictive:
         draws: the parameters' values.
         status: each draw's `Status` code.
         moments: `moments["std"][variable]` for every draw; also `"mean"` and `"autocorrelation"`.
-        data: the same moments of the data, if any were given.
+        data: the same moments of the data, if any were given, without the rows of the model's episodes.
         irf: `irf[shock][variable]["95%"]` is a path; also 5%, 16%, 50% and 84%.
     """
 
@@ -108,7 +110,8 @@ class PriorPredictive:
     def __repr__(self) -> str:
         drivers = [self.drivers] if len(self.drivers) else []
         parts = [f"Prior-predictive check of {self.model.name}", share_frame(self.status), *drivers]
-        return "\n\n".join(map(str, [*parts, self.to_frame()]))
+        notes = [USUAL_TIMES] if self.model.episodes else []
+        return "\n\n".join(map(str, [*parts, self.to_frame(), *notes]))
 
 
 def prior_predictive(
@@ -130,6 +133,7 @@ def prior_predictive(
     Args:
         model: a model with priors.
         data: observations, whose moments are set against the model's, less any trends at their defaults.
+            The model's are those of the usual times, so the rows of its episodes are left out.
         parameters: values that are held in every draw, whether or not they have priors.
         draws: how many to draw within the restrictions, or the draws themselves, which are taken as
             they are. Responses use at most 10,000 of them.
@@ -147,6 +151,7 @@ def prior_predictive(
 
     Raises:
         ModelError: if the model has no shocks, or its priors cannot be drawn from.
+        DataError: if all the data lie in its episodes.
 
     Examples:
         >>> model = dj.load_model("rbc")
@@ -213,12 +218,27 @@ def _of_model(solution: Solution, unobserved: Sequence[str]) -> Table:
 
 
 def _of_data(model: Model, data: Data, parameters: Parameters | None) -> Table:
-    y = datasets.observations(data, model)
+    y = outside_episodes(model, data)
     if model.observation_trends:
         y = detrended(solve(model, parameters, check=False), jnp.asarray(y))
     series = dict(zip(model.observables, y.T, strict=True))
     array = jnp.stack(_statistics(data_moments(series)))
     return Table(array, (STATISTICS, Axis("variable", tuple(model.observables))))
+
+
+def outside_episodes(model: Model, data: Data) -> Array | np.ndarray:
+    """Return the observations, with NaN in the rows of the model's episodes."""
+    y = datasets.observations(data, model)
+    calendar = calendar_for(model, data, len(y))
+    if calendar is None:
+        return y
+    is_usual = np.array([not any(row in span for span in calendar.spans) for row in range(len(y))])
+    if not is_usual.any():
+        raise DataError(
+            "The check sets the moments of the usual times against the data's, and every row of the data "
+            "lies in an episode. Leave out the data, or let one episode's values be the usual ones."
+        )
+    return np.where(is_usual[:, None], y, np.nan)
 
 
 def _statistics(source: SampleMoments) -> list[Array]:

@@ -23,6 +23,7 @@ from dsgejax.solver import Status
 from dsgejax.sweeps import DeterminacyMap, determinacy_map, prior_predictive
 from dsgejax.sweeps.determinacy import in_words, share_frame
 from dsgejax.sweeps.draws import METHODS, prior_draws
+from dsgejax.sweeps.predictive import USUAL_TIMES, outside_episodes
 
 _MARKS = ".0IXRSDA"
 _POINTS = 101
@@ -69,18 +70,24 @@ def _check(arguments: argparse.Namespace, model: Model) -> None:
         )
     frame = check.to_frame()
     deliver(arguments, frame, "Moments of the determinate draws", check.plot)
+    if model.episodes:
+        print(USUAL_TIMES)
     save(argparse.Namespace(table=None, plot=arguments.plot_irfs), frame, check.plot_irfs)
 
 
 def _data(arguments: argparse.Namespace, model: Model) -> pd.DataFrame | None:
-    """The check needs no data, so it goes on without the model's own if those cannot be read."""
+    """The check needs no data, so it goes on without the model's own if those cannot be used."""
     if arguments.data or arguments.column or arguments.start or arguments.end:
         return options.data_from(arguments, model)
+    if not model.sample.source:
+        return None
     try:
-        return options.data_from(arguments, model) if model.sample.source else None
+        data = options.data_from(arguments, model)
+        outside_episodes(model, data)
     except DataError as error:
         warnings.warn(f"The model's data are left out. {error}", DataWarning, stacklevel=2)
         return None
+    return data
 
 
 def _map(arguments: argparse.Namespace, model: Model) -> None:

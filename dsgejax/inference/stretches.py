@@ -1,0 +1,91 @@
+"""Cutting a sample into the parts that have one spectrum each, and saying what those spectra leave out."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from dsgejax.analysis.systems import series_names
+from dsgejax.core import DataError, ModelError
+from dsgejax.core.arguments import Data, checked_count
+from dsgejax.data import observations
+from dsgejax.filtering.calendars import calendar_for
+from dsgejax.model import Model, structure_of
+from dsgejax.solver import Calendar
+
+_PERIODS = 200
+
+
+class Stretch(NamedTuple):
+    """The rows of a sample in which the same episodes hold. They need not be adjacent.
+
+    Attributes:
+        calendar: that of a sample which begins with the first of them. It is `None` if nothing varies.
+        series: the observables that are seen there at all.
+        periods: in how many of the rows each of those is seen, on average.
+    """
+
+    calendar: Calendar | None
+    series: tuple[str, ...]
+    periods: float
+
+
+def stretches_of(model: Model, data: Data | None, periods: int | None) -> list[Stretch]:
+    """Return the sample's stretches, whose lengths add up to `periods` if that is given.
+
+    Without data there are only the usual times. An episode with `expected` has no spectrum, and no stretch.
+    """
+    names = series_names(model, None, observed=True)
+    periods = None if periods is None else checked_count(periods, "periods")
+    if data is None:
+        return [Stretch(None, names, float(periods or _PERIODS))]
+    seen = ~np.isnan(observations(data, model))
+    if not seen.any():
+        raise DataError("Every cell of the data is missing. Leave the data out, and give `periods`.")
+    calendar = calendar_for(model, data, len(seen))
+    spans = () if calendar is None else calendar.spans
+    rows_by_episodes = defaultdict(list)
+    for row in np.flatnonzero(seen.any(axis=1)).tolist():
+        episodes = tuple(episode for episode, span in zip(model.episodes, spans, strict=True) if row in span)
+        if not any(episode.expected for episode in episodes):
+            rows_by_episodes[episodes].append(row)
+    if not rows_by_episodes:
+        raise ModelError(
+            "All the data lie in episodes with `expected`, which `identify` cannot judge. For the usual "
+            "times, leave the data out."
+        )
+    stretching = 1 if periods is None else periods / _mean_count(seen)
+    stretches = []
+    for rows in rows_by_episodes.values():
+        series = tuple(np.array(names)[seen[rows].any(axis=0)].tolist())
+        from_there = tuple(range(span.start - rows[0], span.stop - rows[0]) for span in spans)
+        own = Calendar(from_there) if spans else None
+        stretches.append(Stretch(own, series, stretching * _mean_count(seen[rows])))
+    return stretches
+
+
+def _mean_count(seen: np.ndarray) -> float:
+    """Return how many values a series has, on average over those that have any."""
+    return float(seen.sum() / seen.any(axis=0).sum())
+
+
+def left_out(model: Model, has_data: bool) -> tuple[str, ...]:
+    """Return phrases for what else than the stretches' moments could tell the parameters apart."""
+    applies = {
+        "the observables' trends": model.observation_trends,
+        "the laws of volatility": model.volatility,
+        "the episodes (which need data)": model.episodes and not has_data,
+        "the episodes with `expected`": has_data and any(episode.expected for episode in model.episodes),
+        "the transitions between episodes": has_data and model.episodes,
+    }
+    return tuple(phrase for phrase, is_there in applies.items() if is_there)
+
+
+def may_act_unseen(model: Model, has_data: bool) -> set[str]:
+    """Return the parameters that may move the data even if they move no moment of any stretch."""
+    structure = structure_of(model)
+    if any(episode.expected or (episode.parameters and not has_data) for episode in model.episodes):
+        # In a regime that has no stretch, a switch can bring any parameter into play.
+        return structure.used_parameters
+    changed = {name for episode in model.episodes for name in episode.parameters}
+    return changed | (structure.used_parameters - structure.solution_parameters)
