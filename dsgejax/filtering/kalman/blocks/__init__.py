@@ -5,7 +5,8 @@ as series that variance is zero, which solves the Riccati equation, and the gain
 leaves out is a regression of its innovations: on its missing cells, under a flat prior, and on its first
 states, whose prior the block before it gives (Särkkä and García-Fernández, 2021).
 
-The sample is cut into *pieces* that have the same series, and each piece into *blocks* (`schedule.py`).
+Gaps that recur are taken out first (`cycles.py`).
+The sample is then cut into *pieces* that have the same series, and each piece into *blocks* (`schedule.py`).
 One filter runs over all blocks of a piece (`shared_filter.py`). Each block, or the part of it that
 lies in the presample, becomes a *span* (`spans.py`), and the spans are then chained (`chaining.py`).
 """

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from dsgejax.filtering.kalman.blocks.chaining import deviance_of
+from dsgejax.filtering.kalman.blocks.cycles import Rows, rows_of, with_series
 from dsgejax.filtering.kalman.blocks.schedule import Piece, in_blocks, pieces_of
 from dsgejax.filtering.kalman.blocks.shared_filter import run_shared_filter
 from dsgejax.filtering.kalman.blocks.spans import Group, cut_into_spans, merged, spans_of, with_variance_added
@@ -27,11 +28,13 @@ class Blocks(FastForm):
     def compute(
         self, system: StateSpace, variance: Array, y: Array, conditions: Conditions
     ) -> tuple[Array, Array]:
-        stride = stride_for(conditions.series, conditions.periods)
-        pieces = list(pieces_of(conditions.missing, conditions.states, conditions.sources, stride))
-        noise_variance = system.B @ system.B.T
-        references = [None if len(piece.series) == conditions.sources else noise_variance for piece in pieces]
-        result = _by_blocks(system, variance, y, conditions, pieces, references, stride)
+        rows = rows_of(system, y, conditions)
+        count, series = rows.missing.shape
+        stride = stride_for(series, count)
+        pieces = list(pieces_of(rows.missing, conditions.states, rows.square, stride))
+        noise_variance = rows.system.B @ rows.system.B.T
+        references = [None if len(piece.series) == rows.square else noise_variance for piece in pieces]
+        result = _by_blocks(rows, variance, pieces, references, stride)
         return result.log_likelihood, result.regular & (result.amplification < MOST_AMPLIFICATION)
 
 
@@ -55,12 +58,13 @@ class SettledBlocks(FastForm):
     def compute(
         self, system: StateSpace, variance: Array, y: Array, conditions: Conditions
     ) -> tuple[Array, Array]:
+        rows = rows_of(system, y, conditions)
         # Longer strides would fill the memory of a wide batch. No piece has a constant gain.
-        pieces = list(pieces_of(conditions.missing, conditions.states, sources=0, stride=1))
+        pieces = list(pieces_of(rows.missing, conditions.states, sources=0, stride=1))
         references: list[Array | None] = [
-            _settled_variance(_with_series(system, piece.series), variance) for piece in pieces
+            _settled_variance(with_series(rows.system, piece.series), variance) for piece in pieces
         ]
-        result = _by_blocks(system, variance, y, conditions, pieces, references, stride=1)
+        result = _by_blocks(rows, variance, pieces, references, stride=1)
         return result.log_likelihood, result.regular
 
 
@@ -95,18 +99,11 @@ class _FilteredPiece(NamedTuple):
 
 
 def _by_blocks(
-    system: StateSpace,
-    variance: Array,
-    y: Array,
-    conditions: Conditions,
-    pieces: list[Piece],
-    references: list[Array | None],
-    stride: int,
+    rows: Rows, variance: Array, pieces: list[Piece], references: list[Array | None], stride: int
 ) -> _Result:
     """Filter each piece from its reference variance, where `None` is zero, and chain all their spans."""
-    deviations = jnp.where(conditions.missing, 0, y - system.mean)
     parts = [
-        _filter_piece(system, deviations, conditions, piece, reference, stride)
+        _filter_piece(rows, piece, reference, stride)
         for piece, reference in zip(pieces, references, strict=True)
     ]
     zero = jnp.zeros_like(variance)
@@ -118,30 +115,23 @@ def _by_blocks(
 
     information = jnp.stack([part.information for part in parts]).max(axis=0)
     squares = sum(part.squares for part in parts)
-    of_chain = jnp.max(jnp.abs(excess) @ information) + 100 * squares / (jnp.abs(total) + y.size)
+    of_chain = jnp.max(jnp.abs(excess) @ information) + 100 * squares / (jnp.abs(total) + rows.missing.size)
     amplification = jnp.stack([of_chain, *(part.conditioning for part in parts)])
     # A maximum may drop a NaN, which must count as a failure.
     worst = jnp.where(jnp.isnan(amplification), jnp.inf, amplification).max()
     return _Result(total, jnp.stack([part.regular for part in parts]).all(), worst)
 
 
-def _filter_piece(
-    system: StateSpace,
-    deviations: Array,
-    conditions: Conditions,
-    piece: Piece,
-    reference: Array | None,
-    stride: int,
-) -> _FilteredPiece:
+def _filter_piece(rows: Rows, piece: Piece, reference: Array | None, stride: int) -> _FilteredPiece:
     """Run the shared filter over the blocks of one piece, and turn them into spans."""
-    data = deviations[piece.start : piece.stop]
-    if len(piece.series) < conditions.series:
+    data = rows.deviations[piece.start : piece.stop]
+    if len(piece.series) < data.shape[1]:
         data = rows_at(data.T, piece.series).T
-    gaps = in_blocks(conditions.missing[piece.start : piece.stop, piece.series], piece.block)
+    gaps = in_blocks(rows.missing[piece.start : piece.stop, piece.series], piece.block)
     blocks = jnp.pad(data.ravel(), (0, gaps.size - data.size)).reshape(gaps.shape)
-    responses = run_shared_filter(_with_series(system, piece.series), reference, stride, blocks, gaps)
+    responses = run_shared_filter(with_series(rows.system, piece.series), reference, stride, blocks, gaps)
 
-    skipped = max(conditions.presample - piece.start, 0) * len(piece.series)
+    skipped = int(rows.in_presample[piece.start : piece.stop, piece.series].sum())
     cut = cut_into_spans(gaps.shape, data.size, skipped)
     group, conditioning = spans_of(responses, gaps, cut)
     counted_cells = cut.weights @ (cut.cells & ~gaps[cut.blocks]).sum(axis=1)
@@ -168,15 +158,6 @@ def _joined(groups: list[Group], references: list[Array]) -> Group:
         placed.append(group._replace(places=group.places + first_place))
         first_place += len(group.places)
     return merged(placed)
-
-
-def _with_series(system: StateSpace, series: np.ndarray) -> StateSpace:
-    """Return the system of the series at these positions."""
-    if len(series) == len(system.mean):
-        return system
-    return system._replace(
-        C=rows_at(system.C, series), D=rows_at(system.D, series), mean=rows_at(system.mean, series)
-    )
 
 
 def _settled_variance(system: StateSpace, variance: Array) -> Array:
