@@ -60,6 +60,7 @@ from .inference import compare as compare
 from .inference import find_mode as find_mode
 from .inference import identify as identify
 from .inference import load_posterior as load_posterior
+from .model import Aggregate as Aggregate
 from .model import Beta as Beta
 from .model import Episode as Episode
 from .model import Expression as Expression

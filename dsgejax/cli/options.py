@@ -5,11 +5,12 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsgejax.catalog.loading import is_dynare_file, load_model
-from dsgejax.core import DataError
+from dsgejax.core import DataError, DataWarning
 from dsgejax.model import Model, Parameters
 
 if TYPE_CHECKING:
@@ -150,7 +151,12 @@ def solution_from(
 def add_data_arguments(parser: argparse.ArgumentParser, *, presample: bool = False) -> None:
     """`--data` and the options that say how to read it."""
     group = parser.add_argument_group("data")
-    group.add_argument("--data", metavar="FILE", help="a file or a bundled set (default: the model's own)")
+    group.add_argument(
+        "--data",
+        action="append",
+        metavar="FILE",
+        help="a file or a bundled set; repeat it to join several (default: the model's own)",
+    )
     group.add_argument(
         "--column",
         type=text_assignment,
@@ -185,7 +191,15 @@ def data_from(arguments: argparse.Namespace, model: Model) -> "pd.DataFrame":
         name: getattr(arguments, name)
         for name in ("start", "end", "sheet", "encoding", "decimal", "day_first")
     }
-    return load_data(source, model, columns=dict(arguments.column) or None, **reading)
+    read = partial(load_data, model=model, columns=dict(arguments.column) or None, **reading)
+    if len(arguments.data or ()) > 1:
+        # As with any other option, the last one overrides the others, if it is enough by itself.
+        with suppress(DataError):
+            data = read(source[-1])
+            message = f"{source[-1]} has every observable, so the --data before it is not read."
+            warnings.warn(message, DataWarning, stacklevel=1)
+            return data
+    return read(source)
 
 
 def presample_from(arguments: argparse.Namespace, model: Model) -> int:

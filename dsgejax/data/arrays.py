@@ -13,6 +13,8 @@ import numpy as np
 from dsgejax.core.arguments import Data
 from dsgejax.core.errors import DataError, ModelError, listing
 from dsgejax.data.names import COUNTER_NAMES, DATING_NAMES, Request, loose
+from dsgejax.data.spacing import check_spacing
+from dsgejax.model.aggregates import Aggregates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +41,11 @@ def observables_of(model: Observed) -> list[str]:
     return list(model.observables)
 
 
+def aggregates_of(model: Observed | None) -> Aggregates:
+    """Return a model's observables of a lower frequency."""
+    return getattr(model, "aggregates", {})
+
+
 def observations(data: Data, model: Observed) -> Any:
     """The observables as a float64 array of shape (periods, observables); NumPy unless traced.
 
@@ -46,17 +53,10 @@ def observations(data: Data, model: Observed) -> Any:
     An untidy DataFrame is checked and put in order as by `load_data`. `model.sample` is not applied.
     """
     names = observables_of(model)
-    if _has_labels(data, names):
-        return _from_pandas(data, names)
-    values = _from_mapping(data, names) if hasattr(data, "keys") else _floats(data, "The data")
-    if values.ndim == 1 and len(names) == 1:
-        values = values[:, None]
-    _check_shape(values.shape, names)
-    if isinstance(values, np.ndarray) and np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise DataError(
-            f"'{names[column]}' is infinite in row {row}, counted from 0. Use NaN for a missing value."
-        )
+    aggregates = aggregates_of(model)
+    values = _from_pandas(data, names, aggregates) if _has_labels(data, names) else _from_numbers(data, names)
+    if aggregates and isinstance(values, np.ndarray):
+        check_spacing(values, names, periods_of(data, model), aggregates)
     return values
 
 
@@ -103,13 +103,15 @@ def _has_labels(data: Data, names: Sequence[str] | None) -> bool:
     return dated or any(isinstance(series, labelled) for series in data.values())
 
 
-def _from_pandas(data: Data, names: list[str]) -> np.ndarray:
+def _from_pandas(data: Data, names: list[str], aggregates: Aggregates) -> np.ndarray:
     from dsgejax.data.cleaning.tidy import tidy
     from dsgejax.data.formats.frames import as_frame, from_frame
 
     frame = as_frame(data, names)
     values = _if_clean(frame, names)
-    return tidy(from_frame(frame), Request(names)).to_numpy(copy=True) if values is None else values
+    if values is None:
+        return tidy(from_frame(frame), Request(names, aggregates=aggregates)).to_numpy(copy=True)
+    return values
 
 
 def _if_clean(frame: "pd.DataFrame", names: list[str]) -> np.ndarray | None:
@@ -146,6 +148,19 @@ def _are_consecutive(dates: tuple[str, ...]) -> bool:
     steps = set(np.diff([months_of(date)[0] for date in read]).tolist())
     regular = (kinds == {Kind.QUARTER} and steps == {3}) or (kinds == {Kind.MONTH} and steps in ({1}, {3}))
     return regular and len(read) == len(dates)
+
+
+def _from_numbers(data: Data, names: list[str]) -> Any:
+    values = _from_mapping(data, names) if hasattr(data, "keys") else _floats(data, "The data")
+    if values.ndim == 1 and len(names) == 1:
+        values = values[:, None]
+    _check_shape(values.shape, names)
+    if isinstance(values, np.ndarray) and np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise DataError(
+            f"'{names[column]}' is infinite in row {row}, counted from 0. Use NaN for a missing value."
+        )
+    return values
 
 
 def _from_mapping(data: Any, names: list[str]) -> Any:

@@ -18,6 +18,7 @@ from dsgejax.data.raw import RawTable, shown
 
 # Dynare's `datafile` may leave these off.
 _SUFFIXES = [".m", ".mat", ".csv", ".xls", ".xlsx"]
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def find_file(source: str | os.PathLike[str]) -> Path:
@@ -40,6 +41,15 @@ def find_file(source: str | os.PathLike[str]) -> Path:
     if exists:
         raise DataError(f"'{name}' is not a file. Give the path of the data file itself.")
     raise DataError(f"There is no file '{path.absolute()}'. The bundled data sets are {listing(BUNDLED)}.")
+
+
+def is_workbook(path: Path) -> bool:
+    """Return whether a file begins as Excel's do. `read_file` explains one that cannot be opened."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4).startswith(_WORKBOOK_MARKS)
+    except OSError:
+        return False
 
 
 def read_file(
@@ -67,7 +77,7 @@ def _read(
 ) -> RawTable | pd.DataFrame:
     with path.open("rb") as file:
         start = file.read(128)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if start.startswith(_WORKBOOK_MARKS):
         from dsgejax.data.formats.excel import read_workbook
 
         return read_workbook(origin, path, request, sheet)

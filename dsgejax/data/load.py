@@ -1,29 +1,39 @@
 """`load_data`: from whatever the user has to the DataFrame that a model needs."""
 
 import os
-from collections.abc import Mapping
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from dsgejax.core.arguments import Data
-from dsgejax.core.errors import DataError, listing
-from dsgejax.data.arrays import Observed, observables_of, observations
+from dsgejax.core.errors import DataError, listing, suggestion
+from dsgejax.data.arrays import Observed, aggregates_of, observables_of, observations
 from dsgejax.data.bundled import BUNDLED
 from dsgejax.data.cleaning.selection import CUT, select
 from dsgejax.data.cleaning.tidy import tidy
-from dsgejax.data.files import find_file, read_file
+from dsgejax.data.files import find_file, is_workbook, read_file
 from dsgejax.data.formats.frames import ORIGIN, as_frame, from_frame
-from dsgejax.data.names import Request
+from dsgejax.data.joining import Part, joined
+from dsgejax.data.names import Request, narrowed
 from dsgejax.data.raw import Cell, RawTable, trimmed, warn
+from dsgejax.data.spacing import check_spacing
 from dsgejax.model.sample import Sample
 
 Source: TypeAlias = "str | os.PathLike[str] | Data | None"
 
 
+class _Opened(NamedTuple):
+    """A source's table, and the sample to which `load_data` has cut it before, if any."""
+
+    origin: str
+    table: RawTable
+    cut: list[int | None] | None = None
+
+
 def load_data(
-    source: Source,
+    source: "Source | Sequence[Source]",
     model: Observed | None,
     *,
     columns: Mapping[str, str] | None = None,
@@ -34,7 +44,7 @@ def load_data(
     decimal: str | None = None,
     day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a model's observables from a file, a DataFrame or a bundled data set.
+    """Read a model's observables from a file, a DataFrame or a bundled data set, or from several.
 
     The header, the dates, the delimiter and the decimal mark are found from the data. Where they
     can be read in two ways, the error names the option that decides.
@@ -42,7 +52,8 @@ def load_data(
     Args:
         source: the path of a CSV, TSV, Excel, Parquet, `.mat` or `.m` file; a DataFrame or a
             mapping of series; or `"us_sims2016"`, `"us_sw07"`, `"us_dssw"` or `"us_levels"`.
-            None stands for `model.sample.source`.
+            None stands for `model.sample.source`. A list of dated sources is joined at the highest of their
+            frequencies, and a value of a lower one stands in the last period that it covers.
         model: gives the observables, and in `model.sample` the rows to use and whether to demean
             them. With None, every column of numbers is read.
         columns: maps names in the source to names in the model, as in `{"GDP growth": "dy"}`.
@@ -60,6 +71,7 @@ def load_data(
 
     Raises:
         DataError: the source cannot be read or lacks an observable. It names the row and the column.
+            In a list, also if a source has no dates, or a series is in two of them.
 
     Examples:
         >>> dj.load_data("us_sw07", dj.load_model("nk3"), start="1984Q1").shape
@@ -67,18 +79,39 @@ def load_data(
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` is '.' or ',', not {decimal!r}.")
-    request = Request(None if model is None else observables_of(model), _renames(columns))
+    request = Request(
+        None if model is None else observables_of(model), _renames(columns), aggregates_of(model)
+    )
     sample = getattr(model, "sample", None) or Sample()
     if source is None and sample.source is None:
         raise DataError("The model names no data of its own. Give a path, a DataFrame or a bundled name.")
-    origin, found = _open(sample.source if source is None else source, model, request, sheet, encoding)
-    table = found if isinstance(found, RawTable) else from_frame(found, origin)
-    frame = tidy(table, request, decimal=decimal, day_first=day_first)
-    if isinstance(found, pd.DataFrame) and CUT in found.attrs:
-        frame.attrs[CUT] = found.attrs[CUT]
-    frame = select(frame, sample, start, end, day_first)
-    _check_not_blank(origin, frame)
+    source = sample.source if source is None else source
+    opened = _open_all(
+        list(source) if is_list_of_sources(source) else [source], model, request, sheet, encoding
+    )
+    parts = [
+        Part(each.origin, tidy(each.table, its_request, decimal=decimal, day_first=day_first))
+        for each, its_request in zip(opened, _requests(opened, request), strict=True)
+    ]
+    frame = joined(parts, request)
+    if cuts := [each.cut for each in opened if each.cut is not None]:
+        # No model's sample has cut the joined rows, even if one has cut some sources.
+        frame.attrs[CUT] = cuts[0] if len(opened) == 1 else [1, None]
+    frame = select(frame, sample, start, end, day_first, _counts_rows_in_own_file(model, sample))
+    _check_not_blank(opened[0].origin if len(opened) == 1 else "The joined table", frame)
+    check_spacing(frame.to_numpy(), list(frame.columns), frame.index, request.aggregates)
     return frame
+
+
+def is_list_of_sources(source: Any) -> TypeGuard[Sequence[Source]]:
+    """Return whether this is a list of files or tables, rather than of rows of numbers."""
+
+    def is_source(entry: Any) -> bool:
+        if isinstance(entry, pd.Series):
+            return entry.index.dtype.kind == "M" or isinstance(entry.index, pd.PeriodIndex)
+        return isinstance(entry, str | os.PathLike) or hasattr(entry, "keys")
+
+    return isinstance(source, list | tuple) and any(map(is_source, source))
 
 
 def _renames(columns: Mapping[str, str] | None) -> dict[str, str]:
@@ -87,22 +120,74 @@ def _renames(columns: Mapping[str, str] | None) -> dict[str, str]:
     return {trimmed(str(old)): str(new) for old, new in (columns or {}).items()}
 
 
+def _open_all(
+    sources: list[Source], model: Observed | None, request: Request, sheet: str | None, encoding: str | None
+) -> list[_Opened]:
+    """Open each source. Among several, `sheet` is for the workbooks, and each gets a name of its own."""
+    if len(sources) == 1:
+        return [_open(sources[0], model, request, sheet, encoding, ORIGIN)]
+    workbooks = [_is_file(source) and is_workbook(find_file(source)) for source in sources]
+    if sheet is not None and not any(workbooks):
+        raise DataError(f"No source is an Excel workbook, so none has a sheet '{sheet}'. Leave out `sheet`.")
+    return [
+        _open(source, None, request, sheet if has_sheets else None, encoding, f"source {number}")
+        for number, (source, has_sheets) in enumerate(zip(sources, workbooks, strict=True), 1)
+    ]
+
+
+def _is_file(source: Source) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike) and source not in BUNDLED
+
+
 def _open(
-    source: Source, model: Observed | None, request: Request, sheet: str | None, encoding: str | None
-) -> tuple[str, RawTable | pd.DataFrame]:
-    """What to call the source in a message, and its table."""
-    if isinstance(source, str) and source in BUNDLED:
-        return source, BUNDLED[source]()
-    if isinstance(source, str | os.PathLike):
+    source: Source,
+    model: Observed | None,
+    request: Request,
+    sheet: str | None,
+    encoding: str | None,
+    unnamed: str,
+) -> _Opened:
+    """Open one source. Messages call a DataFrame `unnamed`, and an array needs a `model`."""
+    found: RawTable | pd.DataFrame
+    if _is_file(source):
         path = find_file(source)
-        return path.name, read_file(path, request, sheet, encoding)
-    if isinstance(source, pd.DataFrame | pd.Series) or hasattr(source, "keys"):
-        return ORIGIN, as_frame(source, request.observables)
-    if model is not None and (hasattr(source, "shape") or isinstance(source, list | tuple)):
-        return "the array", pd.DataFrame(observations(source, model), columns=list(model.observables))
-    raise DataError(
-        f"Data are a path, a DataFrame or one of {listing(BUNDLED)}, not of type {type(source).__name__}."
-    )
+        origin, found = path.name, read_file(path, request, sheet, encoding)
+    elif isinstance(source, str):
+        origin, found = source, BUNDLED[source]()
+    elif hasattr(source, "keys"):
+        origin, found = unnamed, as_frame(source, request.observables)
+    elif model is not None and (hasattr(source, "shape") or isinstance(source, list | tuple)):
+        origin, found = (
+            "the array",
+            pd.DataFrame(observations(source, model), columns=list(model.observables)),
+        )
+    else:
+        raise DataError(
+            f"Data are a path, a DataFrame or one of {listing(BUNDLED)}, not of type {type(source).__name__}."
+        )
+    if isinstance(found, RawTable):
+        return _Opened(origin, found)
+    return _Opened(origin, from_frame(found, origin), found.attrs.get(CUT))
+
+
+def _requests(opened: list[_Opened], request: Request) -> list[Request]:
+    """Return what to read from each source. Every name in `columns` must be in one of them."""
+    if len(opened) == 1:
+        return [request]
+    requests = [narrowed(request, each.table) for each in opened]
+    for old in request.renames:
+        if not any(old in each.renames for each in requests):
+            names = [column.name for each in opened for column in each.table.columns if column.name]
+            raise DataError(
+                f"`columns` names '{old}', but no source has such a column. {suggestion(old, names)}"
+            )
+    return requests
+
+
+def _counts_rows_in_own_file(model: Observed | None, sample: Sample) -> bool:
+    """Return whether the model has episodes whose row numbers count in the sample of its own data file."""
+    edges = [edge for each in getattr(model, "episodes", ()) for edge in (each.first, each.last)]
+    return sample.source not in (None, *BUNDLED) and any(isinstance(edge, int) for edge in edges)
 
 
 def _check_not_blank(origin: str, frame: pd.DataFrame) -> None:

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 
 from dsgejax.core.errors import DataError, listing, suggestion
 from dsgejax.data.raw import Column, RawTable
+from dsgejax.model.aggregates import Aggregates
 
 YEAR_NAMES = frozenset(["year", "years", "yr", "jahr", "année", "annee", "año", "anno", "ano"])
 QUARTER_NAMES = frozenset(["quarter", "quarters", "qtr", "quartal", "trimestre"])
@@ -28,10 +29,11 @@ def loose(name: str) -> str:
 
 @dataclass(frozen=True)
 class Request:
-    """The series to look for (None for all), and the user's map from the file's names to them."""
+    """The series to look for (None for all), the user's map from a file's names to them, and aggregates."""
 
     observables: Sequence[str] | None = None
     renames: Mapping[str, str] = field(default_factory=dict)
+    aggregates: Aggregates = field(default_factory=dict)
 
     @cached_property
     def sought(self) -> frozenset[str]:
@@ -45,6 +47,25 @@ class Request:
             return 0
         texts = (cell for cell in cells if isinstance(cell, str) and len(cell) < 200)
         return len(self.sought.intersection(map(loose, texts)))
+
+
+def narrowed(request: Request, table: RawTable) -> Request:
+    """Return the part of a request that one of several sources can meet."""
+    renames = {old: new for old, new in request.renames.items() if _find(table, old, request.renames)}
+    if request.observables is None:
+        return replace(request, renames=renames)
+    # As in a single source, a column gives way to another that `columns` gives its name.
+    elsewhere = set(request.renames.values()) - set(renames.values())
+    table = renamed(table, replace(request, renames=renames))
+    found = [n for n in request.observables if n not in elsewhere and _find(table, n, request.observables)]
+    if not found:
+        names = [column.name[:40] for column in table.columns if column.name]
+        raise DataError(
+            f"{table.origin} has none of the observables {listing(request.observables)}. Its columns are "
+            f"{listing(names, 20)}. Give their names in the model with `columns`, or leave the source out."
+            + encoding_hint(table)
+        )
+    return replace(request, observables=found, renames=renames)
 
 
 def renamed(table: RawTable, request: Request) -> RawTable:

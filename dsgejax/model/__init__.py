@@ -1,5 +1,6 @@
 """Models, parameters and priors."""
 
+from dsgejax.model.aggregates import Aggregate
 from dsgejax.model.declaration import MOST_VARIABLES
 from dsgejax.model.episodes import Episode
 from dsgejax.model.model import Model, structure_of

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 
 from dsgejax.core.errors import ModelError, ModelWarning, suggestion
+from dsgejax.model.aggregates import Aggregate, check_aggregates, hidden_lags
 from dsgejax.model.episodes import Episode
 from dsgejax.model.fixed import fixed
 from dsgejax.model.namespace import Expression, Namespace
@@ -60,9 +61,11 @@ class Declaration:
     filter_start: str = "unconditional"
     episodes: Sequence[Episode] = ()
     volatility: Mapping[str, Volatility] = field(default_factory=dict)
+    aggregates: Mapping[str, Aggregate] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _freeze(self)
+        _declare_aggregates(self)
         _check_names(self)
 
 
@@ -79,7 +82,7 @@ def _freeze(model: Declaration) -> None:
         object.__setattr__(model, keyword, names)
     mappings = ["parameters", "start", "priors", "targets", "static", "labels"]
     mappings += ["measurement_errors", "measurement_correlations", "restrictions", "observation_trends"]
-    mappings += ["volatility"]
+    mappings += ["volatility", "aggregates"]
     for keyword in mappings if model.guess is None or callable(model.guess) else [*mappings, "guess"]:
         given = getattr(model, keyword) or {}
         if not isinstance(given, Mapping):
@@ -95,6 +98,20 @@ def _freeze(model: Declaration) -> None:
         object.__setattr__(model, "steady_state", lambda p: constants)
     for keyword in ("equations", "derived", "steady_state", "guess"):
         object.__setattr__(model, keyword, fixed(getattr(model, keyword)))
+
+
+def _declare_aggregates(model: Declaration) -> None:
+    """Add each aggregate to the variables, and its lags to the auxiliary ones, unless they are there."""
+    check_aggregates(model.aggregates, (*model.variables, *model.auxiliary), model.observables)
+    for name in model.aggregates:
+        if name in (*model.auxiliary, *model.shocks, *model.parameters, *model.targets):
+            raise ModelError(
+                f"The aggregate '{name}' has the name of a parameter, a shock or an auxiliary variable. "
+                "Rename one."
+            )
+    for keyword, needed in (("variables", model.aggregates), ("auxiliary", hidden_lags(model.aggregates))):
+        given = getattr(model, keyword)
+        object.__setattr__(model, keyword, (*given, *(name for name in needed if name not in given)))
 
 
 def _episodes(given: Sequence[Episode] | Episode | None) -> tuple[Episode, ...]:

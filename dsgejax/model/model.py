@@ -1,9 +1,11 @@
 """The model: equations, names, defaults and priors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dsgejax.core.errors import ModelError, listing, suggestion
+from dsgejax.model.aggregates import hidden_lags
 from dsgejax.model.declaration import Declaration
 from dsgejax.model.prior_base import check_prior
 from dsgejax.model.restrictions import MomentBounds, ResponseBounds
@@ -56,6 +58,8 @@ class Model(Declaration):
             `lik_init` 1 or 3, 2, 5 and 4.
         episodes: an `Episode` for each stretch of the sample in which shocks or parameters differ.
         volatility: for a shock, the law of its scale: `StudentT` or `StochasticVolatility`.
+        aggregates: for an observable of a lower frequency, its `Aggregate`. The model adds the observable to
+            `variables` if it is not there, and gives it its equation.
     """
 
     _structure: Structure = field(init=False)
@@ -69,6 +73,8 @@ class Model(Declaration):
 
     def replace(self, **changes: Any) -> "Model":
         """A model like this one but for the given arguments, each of which is replaced whole."""
+        if "aggregates" in changes:
+            changes = _without_aggregates(self, changes["aggregates"]) | changes
         return replace(self, **changes)
 
     def __repr__(self) -> str:
@@ -82,6 +88,16 @@ def structure_of(model: Model) -> Structure:
         cure = f"Call `dj.load_model({model!r})` first." if isinstance(model, str) else "Pass a `dj.Model`."
         raise ModelError(f"Expected a model, not a {type(model).__name__}. {cure}")
     return model._structure
+
+
+def _without_aggregates(model: Model, new: Any) -> dict[str, list[str]]:
+    """Return `variables` and `auxiliary` without what only the model's present aggregates need."""
+    dropped = set(model.aggregates).difference(new if isinstance(new, Mapping) else ())
+    lags = hidden_lags(model.aggregates)
+    return {
+        "variables": [name for name in model.variables if name not in dropped],
+        "auxiliary": [name for name in model.auxiliary if name not in lags],
+    }
 
 
 def _check_measurement(model: Model) -> None:

@@ -13,6 +13,7 @@ from jax.extend import core
 
 from dsgejax.core.errors import ModelError, ModelWarning, listing, suggestion
 from dsgejax.derivatives import dependence
+from dsgejax.model.aggregates import added_equations, steady_levels, with_added_equations, with_steady_levels
 from dsgejax.model.declaration import Declaration
 from dsgejax.model.fixed import FixedFunction, Traced
 from dsgejax.model.namespace import Expression, Namespace
@@ -30,7 +31,7 @@ class Structure:
     Attributes:
         variables: the model's variables, then its auxiliary ones.
         parameters: the free parameters, then the derived ones.
-        equations: the equations' names.
+        equations: the equations' names. Those that `aggregates` adds come last.
         unknowns: the variables and targeted parameters that have no closed form.
         guessed: the unknowns that have a guess.
         program: the equations, from the scalars of lag, now, lead, shock, steady and p in a row.
@@ -68,6 +69,7 @@ class Structure:
     def guesses(self, free: Mapping[str, jax.Array]) -> Scalars:
         """Return the user's starting values for the unknowns."""
         given = self._guess(free) if callable(self._guess) else self._guess
+        given = {**given, **steady_levels(self._model.aggregates, given)}
         return {name: jnp.asarray(given[name]) for name in self.unknowns if name in given}
 
     def conditions(self, values: Mapping[str, jax.Array]) -> Scalars:
@@ -159,6 +161,8 @@ class Structure:
                 continue
             known, what = tuple(self._needs), f"`{keyword}`"
             traced = self._trace(function, [(known, "parameter")], what, _named_values)
+            if keyword == "steady_state":
+                traced = with_steady_levels(traced, self._model.aggregates)
             for name, uses in zip(traced.outputs, dependence(traced.program.jaxpr), strict=True):
                 with explained(what):
                     self._check_closed_form(name, keyword, known)
@@ -174,6 +178,8 @@ class Structure:
         groups = [(self.variables, "variable")] * 3 + [(model.shocks, "shock")]
         groups += [(self.variables, "variable"), (self.parameters, "parameter")]
         traced = self._trace(model.equations, groups, "the equations", _residuals)
+        self._check_aggregates_have_no_equation(traced)
+        traced = with_added_equations(traced, model.aggregates, self.variables)
         self.program = traced.program
         self.equations = tuple(traced.outputs)
         self.uses = dependence(self.program.jaxpr)
@@ -183,12 +189,28 @@ class Structure:
         self.states = np.array([i for i in range(n) if i in self._used], dtype=int)
         self.forward = np.array([i for i in range(n) if 2 * n + i in self._used], dtype=int)
 
+    def _check_aggregates_have_no_equation(self, equations: Traced) -> None:
+        """Refuse surplus equations that hold an aggregate. Other equations may use one like any variable."""
+        aggregates, n = self._model.aggregates, len(self.variables)
+        if not aggregates or len(equations.outputs) + len(added_equations(aggregates)) <= n:
+            return
+        held = {
+            self.variables[i % n] for uses in dependence(equations.program.jaxpr) for i in uses if i < 3 * n
+        }
+        if defined := [name for name in aggregates if name in held]:
+            raise ModelError(
+                f"The model has too many equations, and {listing(defined)} seems to have one of its own. "
+                "`aggregates` adds that equation: remove yours, or give the aggregate a new name."
+            )
+
     def _check_equations(self) -> None:
         n, count = len(self.variables), len(self.equations)
         held = [{self.variables[i % n] for i in uses if i < 3 * n} for uses in self.uses]
         absent = [name for name in self.variables if not any(name in names for names in held)]
         if count != n or absent:
             sizes = f"The model has {count} equations for {n} variables. " if count != n else ""
+            if sizes and (added := len(added_equations(self._model.aggregates))):
+                sizes += f"Of each, {added} come from `aggregates`. "
             if absent:
                 cure = f"No equation holds {listing(absent)}: add one, or shorten `variables`."
             elif count < n:
@@ -225,7 +247,8 @@ class Structure:
             if name not in known:
                 hint = suggestion(name, known)
                 raise ModelError(f"In `guess`: '{name}' is neither a variable nor targeted. {hint}")
-        self.guessed = frozenset(names).intersection(self.unknowns)
+        following = steady_levels(model.aggregates, dict.fromkeys(names, 0.0))
+        self.guessed = frozenset([*names, *following]).intersection(self.unknowns)
 
     def _find_used_parameters(self) -> None:
         """Find the parameters that matter to any result."""

@@ -12,7 +12,7 @@ import numpy as np
 from dsgejax.analysis import moments
 from dsgejax.catalog import load_model
 from dsgejax.core import DataError, DataWarning, ModelError, ModelWarning, listing
-from dsgejax.data import load_data
+from dsgejax.data import is_list_of_sources, load_data
 from dsgejax.filtering import checked_observations, log_likelihood
 from dsgejax.filtering.singularity import require_enough_shocks, require_untied_observables
 from dsgejax.inference import identify, start_values
@@ -90,7 +90,7 @@ def check(
     """
 
     def read(model: Model) -> Any:
-        is_table = isinstance(data, str | os.PathLike) or hasattr(data, "columns")
+        is_table = isinstance(data, str | os.PathLike) or hasattr(data, "columns") or is_list_of_sources(data)
         return load_data(data, model) if is_table else data
 
     return run_checks(

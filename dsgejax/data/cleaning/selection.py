@@ -18,9 +18,12 @@ CUT = "dsgejax_cut"
 
 
 def select(
-    frame: pd.DataFrame, sample: Sample, start: Cell, end: Cell, day_first: bool | None
+    frame: pd.DataFrame, sample: Sample, start: Cell, end: Cell, day_first: bool | None, keep_rows: bool
 ) -> pd.DataFrame:
-    """The rows from `start` to `end`; where one is not given, the model's sample sets that edge."""
+    """The rows from `start` to `end`; where one is not given, the model's sample sets that edge.
+
+    With `keep_rows`, the model's episodes count rows in its sample, so `end` alone may shorten it.
+    """
     stated = [sample.first, sample.length]
     earlier = frame.attrs.get(CUT)
     if earlier is not None:
@@ -36,6 +39,12 @@ def select(
     else:
         stop = len(frame) if sample.length is None else sample.first - 1 + sample.length
     _check_rows(frame.index, first, stop, sample)
+    if keep_rows and (first != sample.first - 1 or (sample.length and stop > first + sample.length)):
+        raise DataError(
+            "The model's episodes count rows in its own sample, so another `start`, or a later `end`, would "
+            "put them on other dates. Change `first_obs` and `nobs` in the .mod file, or give the episodes "
+            "dates. To count the rows from `start`, load the data with `model.replace(episodes=[])`."
+        )
     chosen = frame.iloc[first:stop]
     chosen = chosen if isinstance(frame.index, pd.PeriodIndex) else chosen.reset_index(drop=True)
     chosen = _demeaned(chosen) if sample.demean else chosen.copy()

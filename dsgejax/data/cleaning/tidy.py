@@ -31,9 +31,9 @@ def tidy(
     offsets, index = _offsets_and_index(timeline)
     filled = np.full((len(index), len(series)), np.nan)
     filled[offsets] = values
-    if timeline.frequency == "M":
-        _check_monthly(table.origin, filled)
     names = request.observables or [column.name for column in series]
+    if timeline.frequency == "M" and not any(name in request.aggregates for name in names):
+        _check_monthly(table.origin, filled)
     return pd.DataFrame(filled, index=index, columns=list(names))
 
 
