@@ -162,7 +162,7 @@ def _literal(value: object, depth: int, used: int = 0) -> str:
         return _bracket(opening, [_literal(item, depth + 1) for item in value], closing, depth, used)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = sorted(dataclasses.fields(value), key=lambda field: field.kw_only is True)
-        given = [field.name for field in fields if getattr(value, field.name) != field.default]
+        given = [field.name for field in fields if getattr(value, field.name) not in (field.default, {})]
         items = [f"{name}={_literal(getattr(value, name), depth + 1)}" for name in given]
         return f"dj.{type(value).__name__}({', '.join(items)})"
     return repr(value)

@@ -1,9 +1,7 @@
 """The data of a command: the file that its options name, cut and transformed as they ask."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,16 +15,10 @@ from dsgejax.dynare.matlab.environment import Interpreter
 from dsgejax.dynare.matlab.storage import Storage
 from dsgejax.dynare.parse.source import Place
 from dsgejax.dynare.translate import observation
+from dsgejax.dynare.translate.observation import Wanted
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare_runner.job import Job, require
 from dsgejax.model import Sample
-
-
-class _Wanted(NamedTuple):
-    """What `load_data` needs of a model."""
-
-    observables: Sequence[str]
-    sample: Sample
 
 
 def observed_data(job: Job) -> tuple[pd.DataFrame, np.ndarray]:
@@ -39,7 +31,7 @@ def observed_data(job: Job) -> tuple[pd.DataFrame, np.ndarray]:
         "datafile" in options,
         "it needs data from a file. Add `datafile=...`; `dseries` objects are not read.",
     )
-    whole = _Wanted(job.file.observables, Sample())
+    whole = Wanted(job.file.observables, Sample())
     data = read_series(job, options.text("datafile"), options, whole)
     dates = state.blocks["data"].options if "datafile" not in job.options else {}
     if (isinstance(data.index, pd.PeriodIndex) and dates) or {
@@ -61,7 +53,7 @@ def observed_data(job: Job) -> tuple[pd.DataFrame, np.ndarray]:
     return data - means, means
 
 
-def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -> pd.DataFrame:
+def read_series(job: Job, name: str, options: Options, wanted: Wanted | None) -> pd.DataFrame:
     """Some series, or all, from a file; or from what the file's MATLAB code has saved under that name."""
     storage = job.script.storage
     saved = [path for suffix in ("", ".m", ".mat") if (path := storage.path(name + suffix)) in storage.saved]
@@ -82,7 +74,7 @@ def read_series(job: Job, name: str, options: Options, wanted: _Wanted | None) -
         return _run_script(storage, path, wanted)
 
 
-def _run_script(storage: Storage, path: Path, wanted: _Wanted | None) -> pd.DataFrame:
+def _run_script(storage: Storage, path: Path, wanted: Wanted | None) -> pd.DataFrame:
     """Return the series that a MATLAB script computes."""
     machine = Interpreter(storage, Place(path, 1))
     machine.run(storage.code(path))
@@ -98,7 +90,7 @@ def _refusal(reason: Unknown, what: str) -> DataError:
     )
 
 
-def _vectors(variables: dict[str, Value], path: Path, wanted: _Wanted | None) -> dict[str, np.ndarray]:
+def _vectors(variables: dict[str, Value], path: Path, wanted: Wanted | None) -> dict[str, np.ndarray]:
     for name in wanted.observables if wanted else ():
         if isinstance(value := variables.get(name), Unknown):
             raise _refusal(value, f"'{name}'")

@@ -120,13 +120,15 @@ class Job:
     def _step_model(self, standing: State) -> Model:
         return (self._last or self.model(state=standing, logs=False)).own
 
-    def model(self, *, state: State | None = None, logs: bool = True, **purpose: bool) -> Translated:
+    def model(
+        self, *, state: State | None = None, logs: bool = True, rows: int | None = None, **purpose: bool
+    ) -> Translated:
         """The model for a `Purpose`. With `logs` it follows the option `loglinear`."""
         state = (state or self.state).snapshot()
         state.options = self.options
         if not purpose.get("estimating"):
             state.estimates = {}
-        wanted = Purpose(running=True, in_logs=logs and self.options.flag("loglinear"), **purpose)
+        wanted = Purpose(running=True, in_logs=logs and self.options.flag("loglinear"), rows=rows, **purpose)
         translation = translate(self.script.block, state, self.script.closed_forms(state), wanted)
         self.refuse_omissions()
         key = _identity(translation, state)

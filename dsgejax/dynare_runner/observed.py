@@ -21,9 +21,11 @@ from dsgejax.core import positions
 from dsgejax.core.arguments import Seed
 from dsgejax.dynare.parse.expressions import Routine
 from dsgejax.dynare.translate.parametrization import Parametrization
+from dsgejax.dynare_runner.shock_sizes import sizes_from_parameters, sizes_from_scales, with_unit_shocks
 from dsgejax.dynare_runner.wide_start import WideHistory, smooth_from_wide_start
 from dsgejax.filtering import PARTICLES, Forecast, History
 from dsgejax.filtering.trends import trends
+from dsgejax.linalg import without_deadlock
 from dsgejax.solver import Solution
 
 Holder = TypeVar("Holder", bound=Paths)
@@ -76,10 +78,14 @@ class Observed:
         history = filtering.smooth(solution, self.data, particles=self.particles)
         arrays = history.variables.array, history.shocks.array, history.measurement_errors.array
         variables, shocks, errors = self._wide(solution)[:3] if _starts_wide(solution) else arrays
+        shocks = shock_mixing(self.parametrization, solution) @ shocks
+        shocks *= sizes_from_parameters(self.parametrization, solution, len(self.data))
+        if _starts_wide(solution):  # `dj.smooth` counts the scales in, and the wide smoother does not.
+            shocks *= sizes_from_scales(solution, len(self.data))
         return eqx.tree_at(
             lambda old: (old.variables.array, old.shocks.array, old.measurement_errors.array),
             history,
-            (variables, shock_mixing(self.parametrization, solution) @ shocks, errors),
+            (variables, shocks, errors),
         )
 
     def with_offsets(self, solution: Solution, history: History) -> History:
@@ -127,7 +133,13 @@ class Observed:
 
     def _wide(self, solution: Solution, ahead: int = 0) -> WideHistory:
         y = self.data[list(solution.model.observables)].to_numpy() - trends(solution, len(self.data))
-        return smooth_from_wide_start(solution, jnp.pad(y, ((0, ahead), (0, 0)), constant_values=jnp.nan))
+        y = jnp.pad(y, ((0, ahead), (0, 0)), constant_values=jnp.nan)
+        parametrization = self.parametrization
+        sizes = sizes_from_scales(solution, len(y)) * sizes_from_parameters(parametrization, solution, len(y))
+        # A size multiplies the file's shock, which is a mix of the model's.
+        mixing = shock_mixing(parametrization, solution)
+        stretches = without_deadlock(jnp.linalg.inv)(mixing) @ (sizes.T[:, :, None] * mixing)
+        return smooth_from_wide_start(with_unit_shocks(parametrization, solution), stretches, y)
 
 
 def _starts_wide(solution: Solution) -> bool:

@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from dsgejax.analysis.systems import propagate
 from dsgejax.core import positions
-from dsgejax.filtering import state_space
 from dsgejax.filtering.kalman.plain import run_filter, smooth_shocks
 from dsgejax.filtering.kalman.start import Start
-from dsgejax.solver import Solution, StateSpace, observed_system
+from dsgejax.model import structure_of
+from dsgejax.solver import Solution, StateSpace, VaryingStateSpace, observed_system, rule_matrices
 
 _FIRST_VARIANCE = 10.0
 
@@ -31,23 +31,40 @@ class WideHistory(NamedTuple):
 
 
 @jax.jit
-def smooth_from_wide_start(solution: Solution, y: Float[Array, "periods observables"]) -> WideHistory:
-    """Return the history that fits the data `y`, which are net of trends. NaN is missing."""
-    model, form, observed = solution.model, state_space(solution), observed_system(solution)
-    impact, shock_count = form.impact.array, len(model.shocks)
+def smooth_from_wide_start(
+    solution: Solution,
+    stretches: Float[Array, "periods shocks shocks"],
+    y: Float[Array, "periods observables"],
+) -> WideHistory:
+    """Return the history that fits the data `y`, which are net of trends. NaN is missing.
+
+    In each period the model's shocks are that period's matrix in `stretches` times standard normals. The
+    history has those normals for its shocks.
+    """
+    model, observed = solution.model, observed_system(solution)
+    structure, shock_count = structure_of(model), len(model.shocks)
+    on_states, impact = rule_matrices(solution)
+    identity = jnp.eye(len(impact))
     error_factor = observed.D[:, shock_count:]
     # A row's sources of noise are the next period's shocks, and its own measurement errors.
     system = StateSpace(
-        A=form.transition.array,
+        A=on_states @ identity[structure.states],
         B=jnp.pad(impact, ((0, 0), (0, error_factor.shape[1]))),
-        C=form.observation.array,
+        C=identity[positions(structure.variables, model.observables)],
         D=jnp.pad(error_factor, ((0, 0), (shock_count, 0))),
         mean=observed.mean,
     )
-    identity = jnp.eye(len(impact))
     start = Start(_FIRST_VARIANCE * identity, None)
-    first, sources = smooth_shocks(system, start, y)
-    deviations = propagate(system._replace(C=identity, D=jnp.zeros_like(system.B)), first, sources)
+    # No data see the shocks after the last period, so any matrix will do for them.
+    next_stretches = jnp.roll(stretches, -1, axis=0)
+    each_period = (jnp.broadcast_to(matrix, (len(y), *matrix.shape)) for matrix in system)
+    varying = VaryingStateSpace(*each_period, drift=jnp.zeros((len(y), len(impact))))
+    varying = varying._replace(B=varying.B.at[:, :, :shock_count].set(impact @ next_stretches))
+    first, sources = smooth_shocks(varying, start, y)
+    stretched = sources.at[:, :shock_count].set(
+        jnp.einsum("tij,tj->ti", next_stretches, sources[:, :shock_count])
+    )
+    deviations = propagate(system._replace(C=identity, D=jnp.zeros_like(system.B)), first, stretched)
     # Dynare takes the first period's shocks to have their usual covariance with that period's variables.
     first_shocks = impact.T @ first / _FIRST_VARIANCE
     steady = solution.steady_state.array
@@ -55,5 +72,5 @@ def smooth_from_wide_start(solution: Solution, y: Float[Array, "periods observab
         variables=(steady + deviations[:, : len(steady)]).T,
         shocks=jnp.vstack([first_shocks, sources[:-1, :shock_count]]).T,
         errors=(system.D @ sources.T)[positions(model.observables, model.measurement_errors)],
-        predictions=(steady + run_filter(system, start.variance, y).state[:, : len(steady)]).T,
+        predictions=(steady + run_filter(varying, start.variance, y).state[:, : len(steady)]).T,
     )

@@ -67,8 +67,6 @@ LEFT_OUT = {
         "shock with `change_type`, and give the path in `shocks`.",
         DETERMINISTIC,
     ),
-    # Dynare reads this only under the option `heteroskedastic_filter`, which is refused by itself.
-    "heteroskedastic_shocks": ("`heteroskedastic_shocks` is left out: variances are constant.", frozenset()),
     # This selects only the periods that Dynare draws and saves.
     "dsample": ("`dsample` is left out. Use `first_obs` and `nobs`, or cut the data.", frozenset()),
 }

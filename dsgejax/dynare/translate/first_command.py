@@ -20,6 +20,7 @@ from dsgejax.dynare.translate.script.state import State
 from dsgejax.dynare.translate.translation import Translation
 
 _FILTERS = ("hp_filter", "bandpass_filter")
+_FOR_ESTIMATION = ("observation_trends", "irf_calibration", "moment_calibration", "heteroskedastic_shocks")
 _RUN = "`dj.run` carries it out."
 # What a model cannot carry: for each option, the values that need nothing, and what the user must hear.
 _BEYOND_A_MODEL = {
@@ -104,6 +105,7 @@ class FirstCommand(Script):
             live.use_calibration,
         )
         state.trends, state.restrictions, state.blocks = live.trends, live.restrictions, live.blocks
+        state.sizes = live.sizes
         filters = {name: given for name, given in self._standing.options.values.items() if name in _FILTERS}
         others = {name: given for name, given in live.options.values.items() if name not in _FILTERS}
         state.options = replace(live.options, values=others | filters)
@@ -133,7 +135,7 @@ class FirstCommand(Script):
             if line.statement.keyword.startswith("estimated_params"):
                 self.file.notes.append(f"{error} The model is loaded without priors.")
                 self._has_priors = False
-            elif line.statement.keyword in ("observation_trends", "irf_calibration", "moment_calibration"):
+            elif line.statement.keyword in _FOR_ESTIMATION:
                 self.file.notes.append(f"{error} The model is loaded without this block.")
             self.lost = self.lost or Unknown(line.statement.place, str(error))
 

@@ -1,8 +1,9 @@
 """What ties a model to its data: the observables, the sample, the filter's start and the restrictions."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from dsgejax.core import listing
 from dsgejax.dynare.parse.omissions import omit
@@ -16,6 +17,13 @@ from dsgejax.model.restrictions import ResponseBounds
 _SUFFIXES = (".csv", ".xlsx", ".xls", ".mat", ".m")
 _STARTS = {1: "unconditional", 2: "wide", 3: "unconditional", 4: "steady", 5: "wide_unit_roots"}
 _PER_YEAR = {"Y": 1, "A": 1, "Q": 4, "M": 12}
+
+
+class Wanted(NamedTuple):
+    """What `load_data` needs of a model."""
+
+    observables: Sequence[str]
+    sample: Sample
 
 
 def arguments(state: State, parameters: Parametrization, purpose: Purpose) -> dict[str, object]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from dsgejax.dynare.parse.expressions import (
     fresh,
 )
 from dsgejax.dynare.translate.script.estimated import prior_of, start_of
-from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, State, how_to_set
+from dsgejax.dynare.translate.script.state import Assigned, Key, ShockMoment, ShockSize, State, how_to_set
 from dsgejax.dynare.translate.timing import Innovation
 from dsgejax.model import Prior
 
@@ -38,6 +39,7 @@ class Purpose:
         certain: under perfect foresight.
         bounded: `mcp` bounds hold.
         in_logs: the variables are the logarithms of the file's.
+        rows: the length of the sample, for a command that runs a filter under `heteroskedastic_shocks`.
     """
 
     estimating: bool = False
@@ -46,6 +48,19 @@ class Purpose:
     certain: bool = False
     bounded: bool = False
     in_logs: bool = False
+    rows: int | None = None
+
+
+class Resizing(NamedTuple):
+    """The parameters that make a shock's size `stderr * scale + value`. They are 1 and 0 in usual times."""
+
+    scale: str
+    value: str
+
+    def settings(self, size: ShockSize) -> dict[str, float]:
+        """Return their values in the periods of an entry of `heteroskedastic_shocks`."""
+        number = size.value.number
+        return {self.scale: number} if size.is_scale else {self.scale: 0.0, self.value: number}
 
 
 class Parametrization:
@@ -55,9 +70,16 @@ class Parametrization:
         free: each free parameter's value, which may be unknown until `defaults` checks it.
         derived: formulas, each after those that it reads.
         steps: the Cholesky factor and the correlated shocks, which `innovations` read.
+        resizing: for the shocks whose size varies, and to which an episode's `scales` cannot give it.
     """
 
-    def __init__(self, state: State, purpose: Purpose, set_by_steady_state: Collection[str]) -> None:
+    def __init__(
+        self,
+        state: State,
+        purpose: Purpose,
+        set_by_steady_state: Collection[str],
+        sizes: Collection[ShockSize] = (),
+    ) -> None:
         self._state, self._purpose, self._file = state, purpose, state.file
         self._set_by_steady_state = set_by_steady_state
         self._names: dict[Key, str] = {}
@@ -75,6 +97,8 @@ class Parametrization:
         self.correlations = {(key[0], key[1]): name for key, name in observed.items() if len(key) == 2}
         self._correlation_matrix(list(self.errors))
         self._rows: dict[str, dict[str, Expression]] = {}
+        resized = dict.fromkeys(size.shock for size in sizes if self._needs_resizing(size))
+        self.resizing = {shock: self._add_resizing(shock) for shock in resized}
         self.innovations = self._innovations()
 
     def derive(self, name: str, formula: Expression) -> str:
@@ -90,7 +114,7 @@ class Parametrization:
         if shock not in self._rows and not relative:
             return ()
         weights: dict[str, str] = {}
-        size = chain("/", Number(100.0), self._stderr(shock)) if relative else ONE
+        size = chain("/", Number(100.0), self.stderr(shock)) if relative else ONE
         for name, row in (self._rows if shock in self._rows else {shock: {shock: ONE}}).items():
             earlier = [chain("*", row[k], Symbol(weights[k], "p")) for k in row if k in weights]
             if earlier or name == shock:
@@ -262,16 +286,43 @@ class Parametrization:
             return
         covariance = fresh("_".join(("cov", *key)), self._file.kinds, self._numbers)
         self._add_moment(covariance, key, moment)
-        self.derived[name] = chain("/", Symbol(covariance, "p"), chain("*", *map(self._stderr, key)))
+        self.derived[name] = chain("/", Symbol(covariance, "p"), chain("*", *map(self.stderr, key)))
         self._names[key], self._numbers[name] = name, self._numbers[covariance] / scale if scale else math.inf
 
-    def _stderr(self, name: str) -> Expression:
+    def stderr(self, name: str) -> Expression:
+        """Return the usual standard error of a shock or a measurement error."""
         return Symbol(self._names[name,], "p") if (name,) in self._names else ONE
 
     def _can_move(self, name: str) -> bool:
         if (name,) not in self._names:
             return self._is_shock((name,))
         return self._numbers[self._names[name,]] != 0 or self._names[name,] in self.priors
+
+    def is_dormant(self, shock: str) -> bool:
+        """Return whether a shock's usual standard error is zero."""
+        return (shock,) in self._names and self._numbers[self._names[shock,]] == 0
+
+    def _is_correlated(self, shock: str) -> bool:
+        return any(len(key) == 2 and shock in key for key in self._names)
+
+    def _needs_resizing(self, size: ShockSize) -> bool:
+        """A scale would act before the Cholesky factor, and cannot raise a standard error from zero."""
+        return self._is_correlated(size.shock) or (self.is_dormant(size.shock) and not size.is_scale)
+
+    def _add_resizing(self, shock: str) -> Resizing:
+        names = []
+        for word, usual in (("scale", 1.0), ("value", 0.0)):
+            name = fresh(f"{word}_{shock}", self._file.kinds, self._numbers)
+            self.free[name] = Assigned(usual, self._file.places[shock])
+            self._numbers[name] = usual
+            names.append(name)
+        return Resizing(*names)
+
+    def _size(self, shock: str) -> Expression:
+        if shock not in self.resizing:
+            return self.stderr(shock)
+        scale, value = (Symbol(name, "p") for name in self.resizing[shock])
+        return chain("+", chain("*", self.stderr(shock), scale), value)
 
     def _correlation_matrix(self, names: list[str]) -> float:
         """Check that correlations can exist together, and return their matrix's smallest eigenvalue."""
@@ -294,9 +345,8 @@ class Parametrization:
         """Each shock as its mean plus its row of the Cholesky factor, in declared order."""
         shocks = self._file.named("varexo", *(("varexo_det",) if self._purpose.unit_shocks else ()))
         diagonal = Number(1 + _JITTER) if self._correlation_matrix(shocks) < 1e-12 else ONE
-        correlated = [name for name in shocks if any(len(key) == 2 and name in key for key in self._names)]
         rows = self._rows
-        for name in correlated:
+        for name in filter(self._is_correlated, shocks):
             rows[name] = self._cholesky_row(name, rows, diagonal)
         innovations = {}
         for name in shocks:
@@ -304,7 +354,7 @@ class Parametrization:
             mean = Number(self._state.value(name).finite(what, "Write its value in `initval`."))
             row = rows.get(name, {name: ONE})
             mix = chain("+", *(chain("*", weight, Symbol(other, "shock")) for other, weight in row.items()))
-            value = chain("+", mean, chain("*", self._stderr(name), mix))
+            value = chain("+", mean, chain("*", self._size(name), mix))
             innovations[name] = Innovation(mean, self._step(name, value) if len(row) > 1 else value)
         return innovations
 

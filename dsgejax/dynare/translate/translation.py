@@ -10,6 +10,7 @@ from dsgejax.dynare.parse.expressions import ZERO, Call, Expression, Number, Rou
 from dsgejax.dynare.parse.modfile import DISCOUNT, ModFile
 from dsgejax.dynare.parse.source import Notes
 from dsgejax.dynare.translate import observation
+from dsgejax.dynare.translate.episodes import episodes_of, sizes_by_row, sizes_in
 from dsgejax.dynare.translate.linear import simple_levels, with_zeros
 from dsgejax.dynare.translate.model_block import ModelBlock
 from dsgejax.dynare.translate.negative_logs import real_parts
@@ -67,16 +68,17 @@ def translate(
     """The model at a state. `outside` is the caller's own steady state at the defaults, if any."""
     file, outside = block.file, dict(outside or {})
     set_here = [name for name in steady.program.results if file.kinds[name] == "parameters"]
-    parameters = Parametrization(
-        state, purpose, [*set_here, *(n for n in outside if file.kinds[n] == "parameters")]
-    )
+    set_outside = [name for name in outside if file.kinds[name] == "parameters"]
+    by_row = sizes_by_row(state, purpose)
+    parameters = Parametrization(state, purpose, [*set_here, *set_outside], sizes_in(by_row))
     timing = Equations(
         block, parameters.innovations, parameters.steps, certain=purpose.certain, bounded=purpose.bounded
     )
     main = timing.program(timing.residuals)
     static = {name: timing.program({name: residual}) for name, residual in timing.static.items()}
     objective = timing.program({"objective": timing.objective} if timing.objective else {})
-    observing = observation.arguments(state, parameters, purpose)
+    observing: dict[str, Any] = observation.arguments(state, parameters, purpose)
+    observing["episodes"] = episodes_of(by_row, state, parameters)
 
     closed = _settled(steady, state, parameters, purpose)
     closed, cured = real_parts(closed, {name: value.number for name, value in parameters.free.items()})
@@ -220,6 +222,8 @@ def _used(
         *parameters.correlations.values(),
         *observing.get("observation_trends", {}).values(),
     }
+    scales = [scale for episode in observing["episodes"] for scale in episode.scales.values()]
+    used |= {scale for scale in scales if isinstance(scale, str)}
     used = used.union(*(program.names("p") for program in programs))
     return used.union(derived.only(used).names("p"))
 

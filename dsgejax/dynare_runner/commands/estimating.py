@@ -39,12 +39,12 @@ def estimation(job: Job) -> None:
     """Evaluate the start, climb to the mode, sample, and report what the options ask for."""
     options, state = job.options, job.state.snapshot()
     if not state.estimates:  # Dynare then only smooths, and forecasts
-        model = job.model(estimating=True)
+        model = smoothing.filtered_model(job, state)
         _check_reports(job, model.own, samples=False)
         return _report(job, model, smoothing.observed_by(job, model), {})
     starts, hessian = read_mode(job, options.text("mode_file")) if options.text("mode_file") else ({}, None)
     state.estimates |= {key: replace(state.estimates[key], initial=x) for key, x in starts.items()}
-    model = job.model(state=state, estimating=True)
+    model = smoothing.filtered_model(job, state)
     observed = smoothing.observed_by(job, model)
     own, data, method, step = model.own, observed.data, _method(job), job.step
     has_priors = not all(isinstance(prior, Flat) for prior in own.priors.values())

@@ -11,7 +11,7 @@ import numpy as np
 from dsgejax import analysis, filtering
 from dsgejax.core import ModelError, listing, positions
 from dsgejax.dynare.parse.omissions import how_to_remove
-from dsgejax.dynare_runner.commands.smoothing import observed_by
+from dsgejax.dynare_runner.commands.smoothing import filtered_model, observed_by
 from dsgejax.dynare_runner.initial_values import starting_levels
 from dsgejax.dynare_runner.job import Job, require
 from dsgejax.dynare_runner.observed import shifted, shock_mixing
@@ -93,14 +93,16 @@ def conditional_forecast(job: Job) -> None:
     standing = dataclasses.replace(own, values={**job.state.options.values, **own.values})
     job.options = standing.changed({"parameter_set": parameter_set}, job.command.place)
 
-    model = job.model(state=at_parameter_set(job, parameter_set), estimating=True)
+    state = at_parameter_set(job, parameter_set)
+    reads_data = parameter_set != "calibration"
+    model = filtered_model(job, state) if reads_data else job.model(state=state, estimating=True)
     solution = job.step.solution = model.solve()
     names = solution.model.variables
-    if parameter_set == "calibration":
-        free = filtering.forecast(solution, None, periods, level=level, start=starting_levels(job, model))
-    else:
+    if reads_data:
         require_forecast_start(solution.model)
         free = observed_by(job, model).forecast(solution, periods, names, level)
+    else:
+        free = filtering.forecast(solution, None, periods, level=level, start=starting_levels(job, model))
     mixing = np.asarray(shock_mixing(model.translation.parametrization, solution))
     report_forecast(job, _controlled(solution, mixing, free, conditions, instruments))
     job.table("Forecast without the conditions", free, printed=False)

@@ -9,14 +9,30 @@ import numpy as np
 from dsgejax.core import Axis, ModelError, positions
 from dsgejax.dynare.matlab.datatypes import Excerpt
 from dsgejax.dynare.parse.command import unquoted
+from dsgejax.dynare.parse.omissions import how_to_remove
+from dsgejax.dynare.translate.script.state import State
 from dsgejax.dynare_runner.datafiles import observed_data
 from dsgejax.dynare_runner.initial_values import longest_lag
 from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.dynare_runner.observed import Observed, shock_mixing
 from dsgejax.dynare_runner.parameter_sets import at_parameter_set
+from dsgejax.dynare_runner.shock_sizes import unit_of, with_unit_shocks
 from dsgejax.filtering import PARTICLES, Contributions, History
 from dsgejax.model import Model
 from dsgejax.solver import Solution, variable_system
+
+
+def filtered_model(job: Job, state: State) -> Translated:
+    """Return the model of a command that runs a filter over the data, with the episodes in its sample."""
+    rows = len(observed_data(job)[0]) if state.sizes else None
+    model = job.model(state=state, estimating=True, rows=rows)
+    is_nonlinear = job.script.block.regimes or (state.estimates and job.options.count("order", 1) > 1)
+    require(
+        not (is_nonlinear and model.shared.episodes),
+        "`heteroskedastic_filter` needs the Kalman filter, so it cannot be combined with a higher `order` or "
+        f"with OccBin. {how_to_remove('heteroskedastic_filter')}",
+    )
+    return model
 
 
 def observed_by(job: Job, model: Translated) -> Observed:
@@ -40,7 +56,7 @@ def obstacle_to_smoothing(job: Job, model: Model) -> str:
 
 def _prepared(job: Job, parameter_set: str) -> tuple[Solution, Observed]:
     """Return the solution at the command's parameters, and the data."""
-    model = job.model(state=at_parameter_set(job, parameter_set), estimating=True)
+    model = filtered_model(job, at_parameter_set(job, parameter_set))
     if obstacle := obstacle_to_smoothing(job, model.shared):
         raise ModelError(obstacle)
     job.step.solution = model.solve(piecewise=bool(job.script.block.regimes))
@@ -67,9 +83,9 @@ def report_history(job: Job, solution: Solution, observed: Observed, names: list
 def _remember(job: Job, solution: Solution, observed: Observed, net: History) -> History:
     """Leave a history for `smoother2histval` and for MATLAB code, and return it in the data's units."""
     history = observed.with_offsets(solution, net)
-    values = jax.device_get(solution).parameters
+    on_host = jax.device_get(solution)
     shocks = {
-        name: values[observed.parametrization.name_of((name,))] * path
+        name: unit_of(name, observed.parametrization, on_host) * path
         for name, path in jax.device_get(net.shocks).items()
     }
     in_logs = job.options.flag("loglinear")
@@ -106,7 +122,7 @@ def shock_decomposition(job: Job) -> None:
 def _contributions(solution: Solution, observed: Observed, net: History, names: list[str]) -> Contributions:
     """Return what each of the file's shocks contributes alone. The initial state accounts for the rest."""
     model, history = solution.model, jax.device_get(net)
-    system = jax.device_get(variable_system(solution))
+    system = jax.device_get(variable_system(with_unit_shocks(observed.parametrization, solution)))
     unmixing = np.linalg.inv(shock_mixing(observed.parametrization, solution))
     states = np.zeros_like(system.B)
     by_period = []

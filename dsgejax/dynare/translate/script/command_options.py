@@ -64,7 +64,6 @@ _INSTEAD = {
     "last_obs": ((), "use `nobs`, or cut the data"),
     "dsge_var": (_OFF, "we estimate the DSGE model itself"),
     "endogenous_prior": (_OFF, "the priors are those of `estimated_params` alone"),
-    "heteroskedastic_filter": (_OFF, "variances are constant"),
     "partial_information": (_OFF, "agents have full information"),
     "load_mh_file": (_OFF, "Dynare's draws are not read"),
     "ramsey_policy": (("1",), "the file's planner holds for every command"),
@@ -88,6 +87,7 @@ _RESET = {"order": FOLLOWED.keys(), "parameter_set": ("calib_smoother",)}
 _SELF_CONTAINED = words("""
     model conditional_forecast identification method_of_moments extended_path smoother2histval initval_file
     histval_file data shocks mshocks estimated_params estimated_params_init shock_groups endval model_options
+    heteroskedastic_shocks
 """)
 _OPPOSITES = {"print": "noprint", "graph": "nograph", "consider_only_observed": "consider_all_endogenous"}
 

@@ -18,7 +18,7 @@ from dsgejax.dynare.parse.omissions import omit
 from dsgejax.dynare.parse.source import excerpt
 from dsgejax.dynare.parse.syntax import parse
 from dsgejax.dynare.translate.negative_logs import real_parts
-from dsgejax.dynare.translate.script import block_readers, estimated, shocks
+from dsgejax.dynare.translate.script import block_readers, estimated, heteroskedastic, shocks
 from dsgejax.dynare.translate.script.closed_forms import SteadyRoutine, trace_steady_state
 from dsgejax.dynare.translate.script.command_options import Options
 from dsgejax.dynare.translate.script.dynare_variables import DynareWorkspace
@@ -31,6 +31,7 @@ _READERS = {
     **dict.fromkeys(("irf_calibration", "moment_calibration"), block_readers.read_restrictions),
     **dict.fromkeys(estimated.FORMS, estimated.read_estimates),
     "sigma_e": shocks.read_matrix,
+    "heteroskedastic_shocks": heteroskedastic.read_sizes,
     "histval": block_readers.read_history,
     "homotopy_setup": block_readers.read_homotopy,
     "load_params_and_steady_state": block_readers.read_saved_values,

@@ -3,7 +3,9 @@
 from dsgejax.dynare.parse.keywords import words
 
 _DATA = "datafile xls_sheet xls_range first_obs nobs prefilter logdata "
-_FILTER = _DATA + "loglinear lik_init diffuse_filter kalman_algo noconstant parameter_set "
+_FILTER = (
+    _DATA + "loglinear lik_init diffuse_filter kalman_algo noconstant parameter_set heteroskedastic_filter "
+)
 _SIMULATION = """
     order pruning loglinear irf irf_shocks relative_irf periods drop ar hp_filter one_sided_hp_filter
     bandpass_filter nomoments nocorr nodecomposition nofunctions noprint print nograph graph
@@ -52,6 +54,7 @@ FOLLOWED = {
         "data": "file first_obs last_obs nobs xls_sheet xls_range",
         "shocks": "overwrite surprise learnt_in",
         "mshocks": "overwrite learnt_in relative_to_initval",
+        "heteroskedastic_shocks": "overwrite",
         "endval": "learnt_in",
         "estimated_params": "overwrite",
         "estimated_params_init": "use_calibration",

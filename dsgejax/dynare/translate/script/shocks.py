@@ -40,7 +40,7 @@ def read_shocks(block: Command, space: Workspace) -> None:
     for entry in block.entries:
         word = first_word(entry.text).lower()
         if word == "periods" and current:
-            periods = _lists(entry, space)
+            periods = listed_items(entry, space)
             continue
         if word in ("values", "add", "multiply"):
             spans += _spans(current, periods, entry, space, _operation(block, entry, state))
@@ -65,7 +65,7 @@ def read_shocks(block: Command, space: Workspace) -> None:
         state.moments[key] = replace(state.moments[key], scale=scale)
 
 
-def _lists(entry: Statement, space: Workspace) -> list[list[float]]:
+def listed_items(entry: Statement, space: Workspace) -> list[list[float]]:
     """The items after an entry's first word, which blanks or commas part as in a cell array."""
     items = space.evaluate("{" + entry.text[len(first_word(entry.text)) :] + "}", entry)
     return list(map(space.listed, items.items.flat if isinstance(items, Cell) else [items]))
@@ -75,7 +75,7 @@ def _spans(
     name: str, periods: list[list[float]], entry: Statement, space: Workspace, operation: Operation
 ) -> list[list[PathEntry]]:
     """Return the entries of each range of periods."""
-    values = _lists(entry, space)
+    values = listed_items(entry, space)
     if len(values) != len(periods):
         raise entry.place.error(
             "a path needs `var NAME; periods ...; values ...;`, with a value for each period."

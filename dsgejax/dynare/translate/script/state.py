@@ -64,6 +64,21 @@ class ShockMoment:
     scale: float = math.nan
 
 
+@dataclass(frozen=True)
+class ShockSize:
+    """A shock's size in some periods, from `heteroskedastic_shocks`.
+
+    Attributes:
+        periods: rows of the data file, counted from 1.
+        is_scale: whether the value multiplies the shock's standard error, or takes its place.
+    """
+
+    shock: str
+    periods: tuple[int, ...] = field(hash=False)
+    value: Assigned
+    is_scale: bool
+
+
 class Operation(IntEnum):
     """What a number in a path does to the level that was expected for its period."""
 
@@ -114,6 +129,7 @@ class State:
         consulted: the MATLAB variables that the file has a use for.
         values: the parameters, and the variables as `initval`, `endval` or `steady` left them.
         unset: what stands for a parameter without a value, where MATLAB code may have meant to set it.
+        sizes: the entries of the `heteroskedastic_shocks` blocks, in order.
         initial: the variables' values when `endval` began, which are Dynare's `ys0_` and `ex0_`.
         history: those of `histval`, by name and period.
         paths: the entries of deterministic `shocks`, `surprise` shocks and `conditional_forecast_paths`.
@@ -131,6 +147,7 @@ class State:
     values: dict[str, Assigned] = field(default_factory=dict)
     unset: dict[str, Assigned] = field(default_factory=dict)
     moments: dict[Key, ShockMoment] = field(default_factory=dict)
+    sizes: tuple[ShockSize, ...] = ()
     initial: dict[str, Assigned] = field(default_factory=dict)
     history: dict[tuple[str, int], float] | None = None
     paths: dict[str, tuple[PathEntry, ...]] = field(default_factory=dict)
