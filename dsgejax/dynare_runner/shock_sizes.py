@@ -36,7 +36,7 @@ def sizes_from_scales(solution: Solution, rows: int) -> Float[Array, "shocks row
     for episode in model.episodes:
         for shock, scale in episode.scales.items():
             cells = model.shocks.index(shock), slice(episode.first, episode.last + 1)
-            sizes = sizes.at[cells].set(value_of(scale, solution.parameters))
+            sizes = sizes.at[cells].set(value_of(scale, dict(solution.parameters.items())))
     return sizes
 
 

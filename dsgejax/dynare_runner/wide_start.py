@@ -57,9 +57,8 @@ def smooth_from_wide_start(
     start = Start(_FIRST_VARIANCE * identity, None)
     # No data see the shocks after the last period, so any matrix will do for them.
     next_stretches = jnp.roll(stretches, -1, axis=0)
-    each_period = (jnp.broadcast_to(matrix, (len(y), *matrix.shape)) for matrix in system)
-    varying = VaryingStateSpace(*each_period, drift=jnp.zeros((len(y), len(impact))))
-    varying = varying._replace(B=varying.B.at[:, :, :shock_count].set(impact @ next_stretches))
+    A, B, C, D, mean = (jnp.broadcast_to(matrix, (len(y), *matrix.shape)) for matrix in system)
+    varying = VaryingStateSpace(A, B.at[:, :, :shock_count].set(impact @ next_stretches), C, D, mean, None)
     first, sources = smooth_shocks(varying, start, y)
     stretched = sources.at[:, :shock_count].set(
         jnp.einsum("tij,tj->ti", next_stretches, sources[:, :shock_count])
