@@ -295,7 +295,7 @@ def _exact(
     covariances = covariances._replace(infinite=covariances.infinite | (tails <= 2))
     statistics, shares = _standardized(covariances, system.mean)
     statistics = statistics._replace(mean=jnp.where(tails > 1, system.mean, jnp.nan))
-    return *if_solved(solution, (statistics, shares)), tails
+    return if_solved(solution, statistics), if_solved(solution, shares), tails
 
 
 def _standardized(covariances: Covariances, mean: Array) -> tuple[Statistics, Array]:
