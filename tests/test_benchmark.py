@@ -9,7 +9,7 @@ import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "experiments"))
 
-from benchmark import calls, chart, command, h100_worker, jobs, rounds, rows, tables
+from benchmark import calls, chart, command, h100_worker, jobs, monthly, rounds, rows, tables
 from benchmark.contestants import DYNARE, OURS, PEER, Contestants
 from benchmark.generated import mod_text
 from benchmark.peer_model import gcn_text
@@ -92,6 +92,16 @@ def test_incomplete_samples_are_checked_against_dynare_and_timed_against_a_compl
         )
 
 
+def test_monthly_samples_are_checked_against_the_plain_filter(case):
+    contestants, asked = team(), {"gradient_monthly": [OURS], "solve": [OURS]}
+    contestants.own_worker = lambda *_: fake(OURS, 0.001)
+    (line,) = monthly.time_monthly(contestants, case, "sw07", asked, 2)
+    assert line.samples == {column: [1, 1] for column in (OURS, rows.QUARTERLY, rows.LONGER)}
+    contestants.own_worker = lambda *_: fake(OURS, 0.001, wrong_in="gradient_long")
+    with pytest.raises(BenchmarkError, match="the plain filter gives"):
+        next(monthly.time_monthly(contestants, case, "sw07", asked, 2))
+
+
 def test_launches_count_a_loop_of_known_length_in_full():
     text = """
 %inner (p: f64[]) -> f64[] {
@@ -166,6 +176,7 @@ def test_flags_choose_a_part_of_the_full_run():
         (["--models", "generated33"], "35, 40, 45 or more"),
         (["--rows", "million"], "Give it --models"),
         (["--rows", "foresight", "--models", "nk3"], "no version for 'nk3'. Choose gk"),
+        (["--rows", "gradient_monthly", "--models", "gk"], "no version for 'gk'. Choose nk3 or sw07"),
         (["--rows", "likelihood", "--models", "gk"], "'gk' has no likelihood here"),
         (["--rows", "run", "--release", "absent"], "must be a checkout"),
         (["--device", "h100-compile", "--cuda", "absent"], "pip install --no-deps --target absent"),

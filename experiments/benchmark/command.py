@@ -23,6 +23,7 @@ from benchmark.chart import draw_chart
 from benchmark.contestants import DYNARE, OURS, PEER, Contestants
 from benchmark.jobs import Sizes, time_jobs
 from benchmark.methods import METHODS, time_methods
+from benchmark.monthly import MONTHLY, time_monthly
 from benchmark.processes import HERE, BenchmarkError
 from benchmark.results import Measurement, Results
 from benchmark.rows import MODELS, ROWS, Rows, plan
@@ -74,7 +75,8 @@ def _measurements(
             yield from h100.count_programs(contestants, folder, options.programs, options.cuda)
             return
         linear = {
-            model: {row: rows[row] for row in rows if row not in METHODS} for model, rows in chosen.items()
+            model: {row: rows[row] for row in rows if row not in {*METHODS, *MONTHLY}}
+            for model, rows in chosen.items()
         }
         cases = {write_case(model, folder): rows for model, rows in linear.items() if rows}
         print("Compiling, and checking that all agree.", file=sys.stderr)
@@ -85,6 +87,7 @@ def _measurements(
         )
         for model, rows in chosen.items():
             yield from time_methods(contestants, folder, model, rows, (options.rounds + 1) // 2)
+            yield from time_monthly(contestants, folder, model, rows, options.rounds)
         for case, rows in cases.items():
             yield from time_jobs(contestants, case, rows, sizes)
 

@@ -54,6 +54,10 @@ class Contestants:
         command = [sys.executable, "-m", "dsgejax", *arguments, "--device", self._device]
         return Program(f"dsgejax {arguments[0]}", command)
 
+    def own_worker(self, module: str, *arguments: str) -> Program:
+        """A worker for rows in which nobody else takes part. Its first argument is the device."""
+        return Program(OURS, [sys.executable, "-m", module, self._device, *arguments])
+
     def dynare_on(self, file: str) -> Program:
         """Dynare as a user runs it."""
         command = [*_OCTAVE, "--eval", f"addpath(getenv('DYNARE')); dynare {file} nolog"]

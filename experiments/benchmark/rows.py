@@ -10,6 +10,7 @@ from benchmark.contestants import DYNARE, OURS, PEER, RELEASE
 ALL_CORES, CACHED = "dsgejax, all cores", "dsgejax, from the cache"
 RELEASE_CACHED, BUSY, WITH_GRADIENT = f"{RELEASE}, from the cache", "dsgejax, busy", "dsgejax, with gradient"
 RAGGED, LATE, FIRST_CALL, PEAK = "dsgejax, ragged end", "dsgejax, late series", "first call, s", "peak MiB"
+QUARTERLY, LONGER = "dsgejax, quarterly output", "dsgejax, ten times the rows"
 HEADLINE = "sw07"
 _BUNDLED = ("nk3", "sims2016", HEADLINE)
 MODELS = (*_BUNDLED, "generated100", "generated300")
@@ -57,6 +58,9 @@ with its gradient (Dynare without). Ours runs with an empty cache, and then from
 that of one more start from the cache, under Python's `-X importtime`."""
 _MEMORY = "Resident memory of the processes that give a first result, compilation included."
 _ENDS = "A ragged end lacks four cells of the last two rows, and a late series its first quarter."
+_MONTHLY = """\
+The model's period is read as a month, and 600 are simulated. First every series is seen in every month. Then
+output's growth is an `Aggregate` that is seen once a quarter, in 600 months and in 6,000."""
 _BUSY = "Under `jax.jit`, in a process that may use all cores, while a process spins on each core but one."
 _RUN = f"""\
 A new process on a file with `steady`, `check` and `stoch_simul(order=1, irf=20, nograph)`. The {RELEASE}
@@ -76,6 +80,7 @@ Counts by XLA's compiler for a batch under `vmap`. No GPU has run these programs
 library calls, each counted once. Launches count a loop of known length in full, one that asks the host once,
 and no branch."""
 _AGAINST_ENDS, _AGAINST_SOLVE = ((OURS, RAGGED), (OURS, LATE)), ((OURS, DYNARE), (OURS, WITH_GRADIENT))
+_AGAINST_MONTHS = ((OURS, QUARTERLY), (QUARTERLY, LONGER))
 _AGAINST_RELEASE = ((OURS, RELEASE), (CACHED, RELEASE_CACHED))
 
 ROWS = {
@@ -92,6 +97,10 @@ ROWS = {
     "likelihood_ends": Row("Likelihood, incomplete ends", "ms", _ENDS, ratios=_AGAINST_ENDS),
     "gradient_ends": Row("Likelihood with gradient, incomplete ends", "ms", _ENDS, ratios=_AGAINST_ENDS),
     "gradient_ends_long": Row("The same, long sample", "ms", f"{_LONG} {_ENDS}", ratios=_AGAINST_ENDS),
+    "likelihood_monthly": Row("Likelihood, two frequencies", "ms", _MONTHLY, _QUICK, ratios=_AGAINST_MONTHS),
+    "gradient_monthly": Row(
+        "Likelihood with gradient, two frequencies", "ms", _MONTHLY, _QUICK, ratios=_AGAINST_MONTHS
+    ),
     "busy": Row("Likelihood on a busy machine", "ms", _BUSY, MODELS[2:], ratios=((OURS, BUSY),)),
     "sweep": Row(
         "Sweep",
@@ -178,6 +187,11 @@ RATIOS = [
     Ratio("likelihood", OURS, DYNARE, 12, model="generated300"),
     Ratio("gradient", OURS, DYNARE, 6, model="generated300"),
     *(Ratio(row, OURS, column, most=1.5) for row in ENDS for column in (RAGGED, LATE)),
+    *(
+        Ratio(row, *pair, most=most, model=model)
+        for row, model in product(("likelihood_monthly", "gradient_monthly"), _QUICK)
+        for pair, most in zip(_AGAINST_MONTHS, (3, 10), strict=True)
+    ),
     *(Ratio("busy", OURS, BUSY, most=3, model=model) for model in ROWS["busy"].models),
     Ratio("ess", OURS, DYNARE, 400),
     Ratio("ess_surrogate", OURS, DYNARE, 1000),
