@@ -3,6 +3,7 @@
 The moments are the means and the autocovariances at all lags (Iskrev, 2010). The latter enter
 through their Fourier transform, the spectral density (Qu and Tkachenko, 2012), which needs no last
 lag and exists with unit roots. Each stretch of a sample with episodes adds the moments of its own system.
+With aggregates, a system's step is a whole cycle of rows, and its series are the cells that are seen in one.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,8 @@ from jaxtyping import Array
 from dsgejax.analysis import sensitivity
 from dsgejax.analysis.volatility import with_scaled_shocks
 from dsgejax.core import ModelError, listing, positions
-from dsgejax.inference.stretches import Stretch
+from dsgejax.filtering.kalman.blocks.cycles import system_of_cycle
+from dsgejax.inference.stretches import Stretch, cycle_of
 from dsgejax.model import Model, Parameters
 from dsgejax.solver import (
     Calendar,
@@ -57,24 +59,31 @@ def moment_jacobians(
     systems, trends = jax.device_get(_systems_and_trends(solve(model, parameters), calendars))
     changes = _changes(model, parameters, free, systems, calendars)
     periods = sum(stretch.periods for stretch in stretches)
+    cycle = cycle_of(model)
     parts = []
-    for stretch, *of_all_series in zip(stretches, systems, changes, trends, strict=True):
-        system, change = _of_series(*of_all_series, positions(model.observables, stretch.series))
-        parts.append(_jacobians(system, change, stretch, periods))
+    for stretch, system, change, trend in zip(stretches, systems, changes, trends, strict=True):
+        rows, columns = np.nonzero(np.arange(1, cycle + 1)[:, None] % stretch.steps == 0)
+        cells = rows * len(model.observables) + positions(model.observables, stretch.series)[columns]
+        series = np.array(stretch.series)[columns]
+        relative, weighted = _jacobians(*_of_series(system, change, trend, cells), series, periods, cycle)
+        parts.append(Jacobians(relative, np.sqrt(stretch.periods / cycle) * weighted))
     return Jacobians(*map(np.vstack, zip(*parts, strict=True)))
 
 
-def _jacobians(system: StateSpace, changes: StateSpace, stretch: Stretch, periods: float) -> Jacobians:
-    """Return the derivatives of one stretch's moments, in a whole sample of this many `periods`."""
-    series = stretch.series
-    count = int(np.clip(periods // 2, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
+def _jacobians(
+    system: StateSpace, changes: StateSpace, series: np.ndarray, periods: float, cycle: int
+) -> Jacobians:
+    """Return the derivatives of a system's moments, weighted for one `cycle` in a sample of `periods`."""
+    count = int(max(min(periods // 2, _MOST_FREQUENCIES) // cycle, _FEWEST_FREQUENCIES))
     # The first frequency is the lowest that the sample resolves. It gives the precision of the means.
-    frequencies = np.pi * np.r_[1 / periods, (np.arange(count) + 0.5) / count]
+    frequencies = np.pi * np.r_[cycle / periods, (np.arange(count) + 0.5) / count]
     spectrum, slopes = _spectrum(system, changes, frequencies)
     size = np.sqrt(np.einsum("wii->wi", spectrum).real)
     still = size.max(axis=0) <= 1e-13 * np.maximum(np.abs(system.mean), 1)
     if still.any():
-        raise ModelError(f"No shock moves {listing(np.array(series)[still])}. Take it out of `observables`.")
+        raise ModelError(
+            f"No shock moves {listing(dict.fromkeys(series[still].tolist()))}. Take it out of `observables`."
+        )
     size = np.maximum(size, 1e-8 * size.max(axis=0))
     units = size[:, :, None] * size[:, None]
     spectrum = spectrum / units
@@ -88,7 +97,7 @@ def _jacobians(system: StateSpace, changes: StateSpace, stretch: Stretch, period
 
     whitener = np.linalg.inv(np.linalg.cholesky(spectrum + _RIDGE * np.eye(len(series))))
     weighted = rows(means @ whitener[0].T, whitener @ slopes @ whitener.conj().mT)
-    return Jacobians(rows(means, slopes), np.sqrt(stretch.periods) * weighted)
+    return Jacobians(rows(means, slopes), weighted)
 
 
 def _spectrum(system: StateSpace, changes: StateSpace, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -160,4 +169,4 @@ def _first_system(solution: Solution, calendar: Calendar | None) -> StateSpace:
     """Return the observables' system if the parameters and the scales of the first row held for ever."""
     system = observed_system(starting_solution(solution, calendar))
     (scales,) = shock_scales(solution, calendar, 1)
-    return with_scaled_shocks(system, scales)
+    return system_of_cycle(with_scaled_shocks(system, scales), cycle_of(solution.model))

@@ -1,5 +1,6 @@
 """Cutting a sample into the parts that have one spectrum each, and saying what those spectra leave out."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from dsgejax.model import Model, structure_of
 from dsgejax.solver import Calendar
 
 _PERIODS = 200
+_LONGEST_CYCLE = 60
 
 
 class Stretch(NamedTuple):
@@ -22,11 +24,13 @@ class Stretch(NamedTuple):
     Attributes:
         calendar: that of a sample which begins with the first of them. It is `None` if nothing varies.
         series: the observables that are seen there at all.
-        periods: in how many of the rows each of those is seen, on average.
+        steps: how many rows apart the values of each of those are. It is 1 but for an aggregate.
+        periods: how many rows each of them covers, on average.
     """
 
     calendar: Calendar | None
     series: tuple[str, ...]
+    steps: tuple[int, ...]
     periods: float
 
 
@@ -38,10 +42,11 @@ def stretches_of(model: Model, data: Data | None, periods: int | None) -> list[S
     names = series_names(model, None, observed=True)
     periods = None if periods is None else checked_count(periods, "periods")
     if data is None:
-        return [Stretch(None, names, float(periods or _PERIODS))]
+        return [Stretch(None, names, tuple(_steps(model, None).tolist()), float(periods or _PERIODS))]
     seen = ~np.isnan(observations(data, model))
     if not seen.any():
         raise DataError("Every cell of the data is missing. Leave the data out, and give `periods`.")
+    steps = _steps(model, seen)
     calendar = calendar_for(model, data, len(seen))
     spans = () if calendar is None else calendar.spans
     rows_by_episodes = defaultdict(list)
@@ -54,19 +59,42 @@ def stretches_of(model: Model, data: Data | None, periods: int | None) -> list[S
             "All the data lie in episodes with `expected`, which `identify` cannot judge. For the usual "
             "times, leave the data out."
         )
-    stretching = 1 if periods is None else periods / _mean_count(seen)
+    stretching = 1 if periods is None else periods / _mean_count(seen, steps)
     stretches = []
     for rows in rows_by_episodes.values():
-        series = tuple(np.array(names)[seen[rows].any(axis=0)].tolist())
+        present = seen[rows].any(axis=0)
+        series = tuple(np.array(names)[present].tolist())
         from_there = tuple(range(span.start - rows[0], span.stop - rows[0]) for span in spans)
         own = Calendar(from_there) if spans else None
-        stretches.append(Stretch(own, series, stretching * _mean_count(seen[rows])))
+        length = stretching * _mean_count(seen[rows], steps)
+        stretches.append(Stretch(own, series, tuple(steps[present].tolist()), length))
     return stretches
 
 
-def _mean_count(seen: np.ndarray) -> float:
-    """Return how many values a series has, on average over those that have any."""
-    return float(seen.sum() / seen.any(axis=0).sum())
+def cycle_of(model: Model) -> int:
+    """Return after how many rows all the model's aggregates end together."""
+    length = math.lcm(*(aggregate.periods for aggregate in model.aggregates.values()))
+    if length > _LONGEST_CYCLE:
+        raise ModelError(
+            f"`identify` cannot take these `aggregates`, which end together only every {length} periods. "
+            f"The most is {_LONGEST_CYCLE}. Check the model without the longest of them."
+        )
+    return length
+
+
+def _steps(model: Model, seen: np.ndarray | None) -> np.ndarray:
+    """Return how many rows apart each observable's values are. A moving average has one in every row."""
+    steps = np.ones(len(model.observables), int)
+    for name, aggregate in model.aggregates.items():
+        column = model.observables.index(name)
+        distances = () if seen is None else np.diff(np.flatnonzero(seen[:, column]))
+        steps[column] = math.gcd(aggregate.periods, *distances)
+    return steps
+
+
+def _mean_count(seen: np.ndarray, steps: np.ndarray) -> float:
+    """Return how many rows a series' values cover, on average over the series that have any."""
+    return float(seen.sum(axis=0) @ steps / seen.any(axis=0).sum())
 
 
 def left_out(model: Model, has_data: bool) -> tuple[str, ...]:

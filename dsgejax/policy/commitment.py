@@ -21,6 +21,7 @@ from dsgejax.derivatives import dependence
 from dsgejax.derivatives.branches import LARGER, REGIME, expose, is_constraint
 from dsgejax.derivatives.interpreter import only
 from dsgejax.model import Expression, Model, Namespace, structure_of
+from dsgejax.model.aggregates import added_equations
 from dsgejax.model.objective import Discount, Objective
 from dsgejax.model.tracing import explained, trace
 from dsgejax.policy.planner import Problem, closed_forms_at, default_values, problem_of, rebuilt
@@ -88,7 +89,9 @@ def under_commitment(
         ahead = iter(at(lagrangian.tomorrow, lead, [*dated[n : 3 * n], *unread[2 * n :]]))
         behind = at(lagrangian.yesterday, lag, [*earlier[:n], *dated[: 2 * n], *earlier[3 * n :]])
         later = {i: lead[name] for name, i in margins.items()}
-        found = dict(zip(problem.kept, today, strict=False))
+        # The new model has the same aggregates, and so adds their equations itself.
+        added = added_equations(model.aggregates).values()
+        found = {name: f for name, f in zip(problem.kept, today, strict=False) if name not in added}
         for i, (name, choice) in enumerate(zip(names, choices, strict=True)):
             gain = today[count + i] + beta * (later[i] if i in later else next(ahead)) + behind[i] / beta
             for pick, limit in zip((jnp.maximum, jnp.minimum), limits.get(name, ()), strict=False):

@@ -25,6 +25,7 @@ from dsgejax.derivatives.branches import expose, is_constraint
 from dsgejax.derivatives.interpreter import only
 from dsgejax.linalg import largest, solve_linear
 from dsgejax.model import Expression, Model, Namespace, structure_of
+from dsgejax.model.aggregates import added_equations
 from dsgejax.model.objective import Discount, Objective
 from dsgejax.policy.planner import Problem, default_values, problem_of, rebuilt
 
@@ -69,7 +70,9 @@ def under_discretion(
     quadratic = jax.jit(partial(_quadratic, problem, Program(problem.constraints, varied)))
     uses, valued = dependence(problem.constraints.jaxpr), dependence(problem.objective.jaxpr)[0]
     states = tuple(i for i in range(n) if i in valued.union(*uses))
-    laws = [f"law of {name}" for name in names]
+    # The new model has the same aggregates, and so adds their equations itself.
+    added = added_equations(model.aggregates)
+    laws = {name: f"law of {name}" for name in names if name not in added}
 
     def equations(
         lag: Namespace, now: Namespace, lead: Namespace, shock: Namespace, p: Namespace, steady: Namespace
@@ -79,15 +82,17 @@ def under_discretion(
         q = quadratic(jnp.stack(problem.values(steady, p)))
         moves = jnp.where(_is_level(q), _rule(q, states), jnp.nan) @ jnp.array(inputs)
         return {
-            law: now[name] - steady[name] - move
-            for law, name, move in zip(laws, names, jnp.unstack(moves), strict=True)
+            laws[name]: now[name] - steady[name] - move
+            for name, move in zip(names, jnp.unstack(moves), strict=True)
+            if name in laws
         }
 
     def obstacle(steady: np.ndarray, parameters: np.ndarray) -> str | None:
         return _obstacle(problem, quadratic(np.r_[steady, parameters]), states)
 
     # The steady state stays the model's own.
-    static = {law: _at_rest(problem, name) for law, name in zip(laws, structure.equations, strict=True)}
+    own = [name for name in structure.equations if name not in added.values()]
+    static = {law: _at_rest(problem, name) for law, name in zip(laws.values(), own, strict=True)}
     return rebuilt(
         DiscretionModel,
         problem,

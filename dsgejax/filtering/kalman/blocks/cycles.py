@@ -51,7 +51,7 @@ def rows_of(system: StateSpace, y: Array, conditions: Conditions) -> Rows:
     kept = np.flatnonzero(~gaps.all(axis=0))
     padded = jnp.pad(deviations, ((0, -len(y) % length), (0, 0))).reshape(gaps.shape)
     return Rows(
-        system=with_series(_of_cycle(system, length), kept),
+        system=with_series(system_of_cycle(system, length), kept),
         deviations=rows_at(padded.T, kept).T,
         missing=gaps[:, kept],
         in_presample=_by_cycle(in_presample, length, fill=False)[:, kept],
@@ -88,7 +88,7 @@ def _by_cycle(cells: np.ndarray, length: int, fill: bool) -> np.ndarray:
     return padded.reshape(-1, length * cells.shape[1])
 
 
-def _of_cycle(system: StateSpace, length: int) -> StateSpace:
+def system_of_cycle(system: StateSpace, length: int) -> StateSpace:
     """Return the system whose one step is `length` periods of this one."""
     A, B, C, D, mean = system
     cycle = system
