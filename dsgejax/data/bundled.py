@@ -3,6 +3,7 @@
 The levels are public-domain statistics of the Bureau of Economic Analysis, the Bureau of Labor
 Statistics and the Federal Reserve Board, under their FRED names (October 2022 vintage), by way of
 the St. Louis Fed's database in Debian's gretl package. Monthly series are averaged to quarters.
+`us_monthly.csv` has four monthly series of the same source and vintage as they are.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,11 @@ from dsgejax.data.transforms import demean, growth, log_level, per_head
 def _levels() -> pd.DataFrame:
     frame = pd.read_csv(Path(__file__).with_name("us_levels.csv"), index_col="date")
     return frame.set_axis(pd.PeriodIndex(frame.index, freq="Q"))
+
+
+def _monthly() -> pd.DataFrame:
+    frame = pd.read_csv(Path(__file__).with_name("us_monthly.csv"), index_col="date")
+    return frame.set_axis(pd.PeriodIndex(frame.index, freq="M"))
 
 
 def _with_aggregates(us: pd.DataFrame) -> pd.DataFrame:
@@ -75,6 +81,7 @@ def _dssw() -> pd.DataFrame:
 
 # The sets are rounded so that the last bit of a machine's logarithm does not reach them.
 BUNDLED: dict[str, Callable[[], pd.DataFrame]] = {
+    "us_monthly": _monthly,
     "us_levels": _levels,
     "us_sims2016": _sims2016,
     "us_sw07": _sw07,

@@ -51,7 +51,7 @@ def load_data(
 
     Args:
         source: the path of a CSV, TSV, Excel, Parquet, `.mat` or `.m` file; a DataFrame or a
-            mapping of series; or `"us_sims2016"`, `"us_sw07"`, `"us_dssw"` or `"us_levels"`.
+            mapping of series; or a bundled name, such as `"us_sw07"`, `"us_levels"` or `"us_monthly"`.
             None stands for `model.sample.source`. A list of dated sources is joined at the highest of their
             frequencies, and a value of a lower one stands in the last period that it covers.
         model: gives the observables, and in `model.sample` the rows to use and whether to demean

@@ -115,6 +115,11 @@ def _check_measurement(model: Model) -> None:
         raise ModelError(
             f"There is no `filter_start` {model.filter_start!r}. {suggestion(model.filter_start, starts)}"
         )
+    if model.filter_start == "steady" and any(each.periods > 1 for each in model.aggregates.values()):
+        raise ModelError(
+            "`filter_start='steady'` cannot take `aggregates`: a filter that sees a series only in some "
+            "periods has no steady variance. Choose another start."
+        )
     for pair in model.measurement_correlations:
         if len(set(pair)) != 2 or not set(pair) <= set(model.measurement_errors):
             raise ModelError(f"`measurement_correlations` needs two observables with errors, not {pair!r}.")

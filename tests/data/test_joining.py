@@ -158,3 +158,10 @@ def test_an_array_is_checked_for_its_spacing_alone():
     observations(JOINED.shift(-2).to_numpy(), MODEL)
     with pytest.warns(DataWarning, match="has values in rows 0 and 1"):
         observations(JOINED.bfill().to_numpy(), MODEL)
+
+
+def test_the_bundled_months_average_to_the_bundled_quarters():
+    quarters = load_data("us_levels", None).FEDFUNDS.rename("average")
+    data = load_data(["us_monthly", quarters], model_with("FEDFUNDS average", average=3))
+    assert (len(data), data.average.count()) == (819, 272)
+    assert (data.FEDFUNDS.rolling(3).mean() - data.average).abs().max() < 5e-5

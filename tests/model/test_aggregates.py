@@ -115,3 +115,8 @@ def test_a_wrong_argument_is_named(arguments, words):
 def test_a_wrong_declaration_is_named(observables, aggregates, words):
     with pytest.raises(dj.ModelError, match=words):
         MODEL.replace(observables=observables, aggregates=aggregates)
+
+
+def test_the_steady_start_of_the_filter_is_refused():
+    with pytest.raises(dj.ModelError, match="no steady variance"):
+        observing(MODEL.replace(filter_start="steady"), q=dj.Aggregate("y", "sum"))
