@@ -7,7 +7,7 @@ the St. Louis Fed's database in Debian's gretl package. Monthly series are avera
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -50,8 +50,8 @@ def _sims2016() -> pd.DataFrame:
     return demean(pd.DataFrame(series).loc["1960Q1":"2007Q4"]).round(10)
 
 
-def _sw07() -> pd.DataFrame:
-    us, sample = _with_aggregates(_levels()), slice("1965Q1", "2004Q4")
+def _sw07(last: str) -> pd.DataFrame:
+    us, sample = _with_aggregates(_levels()), slice("1965Q1", last)
     series = {
         "dy": growth(per_head(us.GDPC1, us.population)),
         "dc": growth(per_head(us.PCEC / us.prices, us.population)),
@@ -84,6 +84,7 @@ BUNDLED: dict[str, Callable[[], pd.DataFrame]] = {
     "us_monthly": _monthly,
     "us_levels": _levels,
     "us_sims2016": _sims2016,
-    "us_sw07": _sw07,
+    "us_sw07": partial(_sw07, "2004Q4"),
+    "us_sw07_2022": partial(_sw07, "2022Q2"),
     "us_dssw": _dssw,
 }
