@@ -86,8 +86,8 @@ def _span(episode: Episode, first_date: "pd.Period | None", rows: int) -> range:
         is_like_year = isinstance(episode.first, int) and 1800 <= episode.first <= 2200
         hint = f" A number is a row: write a year as '{episode.first}'." if is_like_year else ""
         raise ModelError(
-            f"{subject} lies outside the sample, which {sample}. Correct it, or leave it out with "
-            f"`model.replace(episodes=[...])`.{hint}"
+            f"{subject} lies outside the sample, which {sample}. Correct it, or take it out of "
+            f"`episodes`, with any prior that only it uses.{hint}"
         )
     if isinstance(episode.expected, tuple) and len(episode.expected) != stop - start:
         raise ModelError(

@@ -2,6 +2,9 @@
 
 A *point* has such coordinates, and *values* are the parameters' own. A parameter with two bounds is a
 logistic function of its coordinate, and a parameter with one bound is an exponential function of it.
+
+If the likelihood has latents, they follow the parameters' coordinates in a point. Where a point lacks them,
+they are zero, so the search for a mode sees the parameters alone.
 """
 
 from types import ModuleType
@@ -11,7 +14,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.scipy import stats
+from jaxtyping import Array, Float
 
 from dsgejax.analysis.prior import log_prior_at
 from dsgejax.core import ModelError, positions
@@ -67,6 +71,15 @@ class Density(eqx.Module):
         return tuple(self.model.priors)
 
     @property
+    def size(self) -> int:
+        """The number of coordinates in a whole point."""
+        return len(self.names) + self.likelihood.latents
+
+    def with_latents(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Return points of the parameters with latents from their prior, if the likelihood has any."""
+        return np.hstack([points, random.standard_normal((len(points), self.likelihood.latents))])
+
+    @property
     def bounds(self) -> np.ndarray:
         """The lower bounds in one row, and the upper bounds in a second."""
         return np.array([prior.bounds for prior in self.model.priors.values()]).T
@@ -86,6 +99,7 @@ class Density(eqx.Module):
     def values(self, point: Coordinates, xp: ModuleType = np) -> tuple[Coordinates, Coordinates]:
         """Return the values at points, and the log of each value's slope. `xp` is `numpy` or `jax.numpy`."""
         two_bounds, one_bound, origin, scale = self._transform()
+        point = point[..., : len(origin)]
         log_logistic = -xp.logaddexp(0, -point)
         log_f = xp.where(two_bounds, log_logistic, xp.where(one_bound, point, 0))
         values = origin + scale * xp.where(two_bounds | one_bound, xp.exp(log_f), point)
@@ -111,7 +125,12 @@ class Density(eqx.Module):
         """Return the three parts of the log density at a point."""
         values, log_slopes = self.values(point, jnp)
         free = self.free(values)
-        return Terms(self.likelihood(free, key), log_prior_at(self.model, free), log_slopes.sum())
+        log_prior = log_prior_at(self.model, free)
+        if not self.likelihood.latents:
+            return Terms(self.likelihood(free, key), log_prior, log_slopes.sum())
+        latents = point[len(values) :]
+        log_prior += stats.norm.logpdf(latents).sum()
+        return Terms(self.likelihood.given_latents(free, latents), log_prior, log_slopes.sum())
 
     def __call__(self, point: Array, key: Array | None = None) -> Array:
         """Return the log density at a point, plus the log marginal likelihood."""
@@ -139,7 +158,23 @@ def evaluate_many(
     key from `seed`, and has zeros for a gradient.
     """
     shared = density, Terms(*map(float, weights)), np.int64(seed)
-    return map_rows(_evaluate, shared, (points, np.arange(len(points))), block=_BLOCK, together=together)
+    given = points.shape[1]
+    whole = points if given == density.size else np.pad(points, ((0, 0), (0, density.size - given)))
+    values, gradients = map_rows(
+        _evaluate, shared, (whole, np.arange(len(points))), block=_BLOCK, together=together
+    )
+    return values, gradients[:, :given]
+
+
+def scales_at(density: Density, points: np.ndarray) -> Float[np.ndarray, "shocks chains draws periods"]:
+    """Return the scales of the shocks with volatility, at points by chain and draw."""
+    scales = map_rows(_scales, density, points.reshape(-1, density.size), block=_BLOCK, together=True)
+    return np.moveaxis(scales.reshape(*points.shape[:2], *scales.shape[1:]), 2, 0)
+
+
+def _scales(density: Density, point: Array) -> Array:
+    values, _ = density.values(point, jnp)
+    return density.likelihood.scales(density.free(values), point[len(values) :])
 
 
 def key_of_row(seed: Array | int, number: Array | int) -> Array:

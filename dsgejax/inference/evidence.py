@@ -33,19 +33,27 @@ def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarra
     The first half of each chain fits the normal and the second enters the estimate, since using the same
     draws for both would bias it. It holds for a noisy likelihood too, with each draw's own estimate.
     """
-    chains, length, size = points.shape
+    chains, length, _ = points.shape
     half = length // 2
-    normal = _fitted_normal(points[:, :half].reshape(-1, size))
+    size = len(density.names)
+    earlier, later = (part.reshape(-1, density.size) for part in np.split(points, [half], axis=1))
+    normal = _fitted_normal(earlier[:, :size])
     if normal is None:
         return _UNKNOWN
+    # There are too many latents to fit their covariance, and they are close to independent.
+    of_latents = stats.norm(earlier[:, size:].mean(axis=0))
     random = np.random.default_rng(seed)
     count = int(np.clip(log_density.size, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
-    proposals = normal.rvs(count, random_state=random).reshape(-1, size)
+    proposals = density.with_latents(normal.rvs(count, random_state=random).reshape(-1, size), random)
+    proposals[:, size:] += of_latents.mean()
     at_proposals, _ = evaluate_many(density, proposals, seed=int(random.integers(2**63)), together=True)
 
+    def log_normal(points: np.ndarray) -> np.ndarray:
+        return normal.logpdf(points[:, :size]) + of_latents.logpdf(points[:, size:]).sum(axis=1)
+
     # These are the logs of the posterior over the normal, at the normal's draws and at the posterior's.
-    proposed = at_proposals - normal.logpdf(proposals)
-    drawn = log_density[:, half:] - normal.logpdf(points[:, half:].reshape(-1, size)).reshape(chains, -1)
+    proposed = at_proposals - log_normal(proposals)
+    drawn = log_density[:, half:] - log_normal(later).reshape(chains, -1)
     log_odds = np.log(min(float(effective_size(drawn)), drawn.size) / count)
     estimate = float(np.median(drawn))
     for _ in range(_MOST_ITERATIONS):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsgejax.analysis.prior import log_prior_at
-from dsgejax.core import Axis, ConvergenceWarning, ModelError, Result, Table, by_name, listing
+from dsgejax.core import Axis, ConvergenceWarning, DataWarning, ModelError, Result, Table, by_name, listing
 from dsgejax.core.arguments import Data, checked_count
 from dsgejax.filtering import PARTICLES, likelihood_of
 from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate
@@ -88,7 +88,10 @@ def find_mode(
 
     Raises:
         ModelError: if the model has no priors, no start has a finite posterior, or only the particle
-            filter suits the data.
+            filter suits the data. A model with `volatility` needs `estimate`.
+
+    Warns:
+        DataWarning: if a forecast error at the mode exceeds 6 standard deviations.
 
     Examples:
         >>> model = dj.load_model("rbc")
@@ -97,7 +100,14 @@ def find_mode(
         0.006
     """
     likelihood = likelihood_of(
-        model, data, presample=presample, order=order, piecewise=piecewise, filter=filter, particles=particles
+        model,
+        data,
+        presample=presample,
+        order=order,
+        piecewise=piecewise,
+        filter=filter,
+        particles=particles,
+        dated=True,
     )
     if likelihood.noisy:
         raise ModelError(
@@ -122,6 +132,10 @@ def mode_of(density: Density, starts: int, seed: int, prior: bool) -> Mode:
     covariance, log_determinant = _covariance(-hessian, ~on_bound)
     _warn_of_limits(best, np.array(names)[on_bound], log_determinant)
 
+    parameters = dict(zip(names, values.tolist(), strict=True))
+    if outliers := density.likelihood.outliers(parameters):
+        warnings.warn(outliers, DataWarning, stacklevel=3)
+
     laplace = np.nan
     has_proper_prior = prior and not any(isinstance(each, Flat) for each in density.model.priors.values())
     if has_proper_prior and best.converged and not on_bound.any():
@@ -129,7 +143,7 @@ def mode_of(density: Density, starts: int, seed: int, prior: bool) -> Mode:
     lower = [mode for mode in others if mode.converged and mode.log_density < best.log_density - 1e-3]
     axis = Axis("parameter", names)
     return Mode(
-        parameters=dict(zip(names, values.tolist(), strict=True)),
+        parameters=parameters,
         std=by_name(np.sqrt(np.diagonal(covariance)), "parameter", names),
         covariance=Table(covariance, (axis, axis)),  # type: ignore[arg-type]
         log_posterior=best.log_density,

@@ -14,6 +14,7 @@ from dsgejax.core import Axis, ModelError, Table, latex_table, suggestion
 from dsgejax.core.arguments import checked_level
 from dsgejax.filtering import Likelihood, LikelihoodRecord
 from dsgejax.inference.bands.methods import BandMethods
+from dsgejax.inference.bands.scales import ScaleDraws
 from dsgejax.inference.bands.summary import tail_names, tails
 from dsgejax.inference.convergence import DIAGNOSTICS
 from dsgejax.inference.saved.priors import restored_priors
@@ -37,6 +38,9 @@ class Posterior(BandMethods):
         draws: `draws[name]` is an array by chain and draw.
         statistics: the sampler's, by chain and draw, under ArviZ's names. `lp` is the log posterior.
         data: the observations.
+        scales: for each shock with `volatility`, `scales[shock]` is an array by chain, draw and period.
+            These multiply the scales of any episodes, and are what `scales=` takes. Their `.summary()` and
+            `.plot()` give bands.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class Posterior(BandMethods):
         statistics: Mapping[str, np.ndarray],
         data: pd.DataFrame,
         record: Record,
+        scales: np.ndarray | None,
         model: Model | None,
     ) -> None:
         self._record = record
@@ -53,6 +58,9 @@ class Posterior(BandMethods):
         self.draws = Table(np.moveaxis(values, -1, 0), (Axis("parameter", tuple(record["priors"])),), inner)  # type: ignore[arg-type]
         self.statistics = MappingProxyType(dict(statistics))
         self.data = data
+        shocks = Axis("shock", tuple(record["model"].get("volatility", ())))
+        by_shock: Any = np.ones((0, *values.shape[:2], len(data))) if scales is None else scales
+        self.scales: ScaleDraws = ScaleDraws(by_shock, (shocks,), (*inner, Axis("period", tuple(data.index))))
 
     @property
     def name(self) -> str:
@@ -87,8 +95,8 @@ class Posterior(BandMethods):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What else there is to know about the run, and gives no cause to doubt it."""
-        return tuple(self._record["notes"])
+        """What else there is to know about the run, and gives no cause to doubt its draws."""
+        return tuple(filter(None, [outliers_of(self), *self._record["notes"]]))
 
     @property
     def converged(self) -> bool:
@@ -185,7 +193,7 @@ class Posterior(BandMethods):
         """Return the run in ArviZ's layout."""
         from dsgejax.inference.saved.netcdf import to_tree
 
-        return to_tree(self.draws, self.statistics, self.data, self._record)
+        return to_tree(self.draws, self.statistics, self.data, self._record, self.scales)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -202,6 +210,21 @@ class Posterior(BandMethods):
 def likelihood_behind(posterior: Posterior) -> Likelihood:
     """Return a run's likelihood, or raise if the run was opened without the model that made it."""
     return posterior._likelihood
+
+
+def at_best_draw(posterior: Posterior) -> tuple[Likelihood, dict[str, float]]:
+    """Return the likelihood, given any scales, and the parameters at the draw of highest density."""
+    log_posterior = posterior.statistics["lp"]
+    place = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
+    likelihood = posterior._likelihood
+    if likelihood.latents:
+        likelihood = likelihood.given_scales(posterior.scales.array[:, *place])
+    return likelihood, {name: float(draws[place]) for name, draws in posterior.draws.items()}
+
+
+def outliers_of(posterior: Posterior) -> str | None:
+    """Return a run's warning of very large forecast errors, if it has one."""
+    return posterior._record.get("outliers")
 
 
 def likelihood_record(posterior: Posterior) -> LikelihoodRecord:

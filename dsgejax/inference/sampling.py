@@ -10,8 +10,8 @@ import numpy as np
 
 from dsgejax.core import ModelWarning, csv_table
 from dsgejax.inference import convergence, evidence
-from dsgejax.inference.density import Density
-from dsgejax.inference.posterior import Posterior, attach_likelihood, load_posterior
+from dsgejax.inference.density import Density, scales_at
+from dsgejax.inference.posterior import Posterior, at_best_draw, attach_likelihood, load_posterior
 from dsgejax.inference.samplers.base import Draws, Sampler
 from dsgejax.inference.samplers.state import Arrays, SamplerState
 from dsgejax.inference.saved.folder import OtherRunError, RunFolder
@@ -41,7 +41,7 @@ def sample_posterior(
     progress: bool = False,
 ) -> Posterior:
     """Sample, saving to the folder on the way. Whatever the folder holds of this run is not done again."""
-    sampler.check_memory(len(density.names))
+    sampler.check_memory(density.size)
     asked = record_of(density, sampler)
     record, state, earlier = _SoFar(asked)
     if folder:
@@ -55,17 +55,22 @@ def sample_posterior(
             print(f"Compiling {density.model.name} and {sampler.wording.first_task}", file=sys.stderr)
         state = sampler.begin(density)
         earlier = None
-    record = with_fingerprint(record, density, sampler.some_point(state))
+    record = with_fingerprint(record, density, sampler.some_point(state)[: len(density.names)])
     if folder:
         folder.save_record(record)
     state = _advance_to_end(sampler, density, state, folder, progress)
 
     values, statistics = _in_parameters(density, sampler.result(state), earlier)
+    scales = scales_at(density, sampler.result(state).points) if density.likelihood.latents else None
     record |= _assessment(sampler, density, state, values, statistics)
-    posterior = Posterior(values, statistics, density.likelihood.data(), record, density.model)
+    record |= _assessment_of_scales(sampler, density, scales, record["problems"])
+    posterior = Posterior(values, statistics, density.likelihood.data(), record, scales, density.model)
+    attach_likelihood(posterior, density.likelihood)
+    likelihood, parameters = at_best_draw(posterior)
+    record["outliers"] = likelihood.outliers(parameters)
     if folder:
         all_or_none(lambda: folder.save_posterior(posterior.to_xarray(), csv_table(posterior.summary())))
-    return attach_likelihood(posterior, density.likelihood)
+    return posterior
 
 
 def _resume(folder: RunFolder, density: Density, sampler: Sampler, asked: Record) -> _SoFar:
@@ -136,7 +141,8 @@ def _assessment(
     estimates = {}
     if not any(isinstance(prior, Flat) for prior in density.model.priors.values()):
         estimates["bridge"] = evidence.bridge_sampling(density, draws.points, draws.log_density, sampler.seed)
-        estimates["harmonic"] = evidence.harmonic_mean(values, statistics["lp"])
+        if not density.likelihood.latents:
+            estimates["harmonic"] = evidence.harmonic_mean(values, statistics["lp"])
     measures = convergence.diagnostics(values)
     return {
         "diagnostics": measures,
@@ -144,3 +150,15 @@ def _assessment(
         "notes": sampler.notes(density, state),
         "marginal_likelihoods": estimates | sampler.marginal_likelihoods(state),
     }
+
+
+def _assessment_of_scales(
+    sampler: Sampler, density: Density, scales: np.ndarray | None, problems: list[str]
+) -> Record:
+    """Return the record's problems, with any in the mixing of each shock's mean log scale."""
+    if scales is None:
+        return {}
+    names = [f"the scales of {shock}" for shock in density.model.volatility]
+    measures = convergence.diagnostics(np.moveaxis(np.log(scales).mean(axis=-1), 0, -1))
+    cure = sampler.wording.cure_for_disagreement
+    return {"problems": problems + convergence.mixing_problems(names, measures, sampler.draws, cure)}

@@ -9,6 +9,7 @@ from pathlib import Path
 import jinja2
 
 from dsgejax.core import DataError, ModelError, ModelWarning
+from dsgejax.filtering.outliers import LARGEST_ERROR
 from dsgejax.inference.convergence import LARGEST_R_HAT, SMALLEST_ESS
 from dsgejax.inference.posterior import Posterior
 from dsgejax.report import results, sections
@@ -23,7 +24,9 @@ _SECTIONS = (
     sections.forecast_errors,
     sections.history,
     sections.shocks,
+    sections.scales,
     sections.predictions,
+    sections.errors,
     sections.replications,
 )
 
@@ -32,7 +35,7 @@ def write_report(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     """Write a run's report: one HTML page that needs no other file and no network.
 
     It has a verdict on convergence, prior against posterior, traces, impulse responses,
-    decompositions and the fit. A part that cannot be made says why, and the others stay.
+    decompositions, any volatility and the fit. A part that cannot be made says why, and the others stay.
 
     Args:
         posterior: what `estimate` or `load_posterior` returns.
@@ -57,7 +60,7 @@ def write_report(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     template = _environment().get_template("page.html")
     page = template.render(
         run=sections.facts(posterior),
-        limits={"r_hat": LARGEST_R_HAT, "ess": SMALLEST_ESS},
+        limits={"r_hat": LARGEST_R_HAT, "ess": SMALLEST_ESS, "error": LARGEST_ERROR},
         level=f"{100 * results.LEVEL:g}%",
         used=min(results.DRAWS, posterior.statistics["lp"].size),
         horizon=results.HORIZON,

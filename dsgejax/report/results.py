@@ -1,6 +1,6 @@
 """What a report needs from the model, computed in one sweep so that it compiles once."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Array, PyTree
 from dsgejax.analysis import forecast_error_decomposition, irf
 from dsgejax.analysis.paths import shown
 from dsgejax.core import Axis, ModelError
+from dsgejax.filtering import Likelihood
 from dsgejax.inference.bands.replication import replicated_moments, sample_moments, variance_shares
 from dsgejax.inference.bands.summary import Bands, Seeded, at_one_draw, bands_of, thinned
 from dsgejax.inference.posterior import Posterior, likelihood_behind, likelihood_record
@@ -20,7 +21,7 @@ DRAWS = 200
 PERIODS = 20
 HORIZON = 4
 
-_LINEAR_ONLY = ("variance", "forecast errors", "history", "predictions")
+_LINEAR_ONLY = ("variance", "forecast errors", "history", "predictions", "errors")
 
 
 class Results:
@@ -50,7 +51,7 @@ class Results:
 
     @cached_property
     def _swept(self) -> dict[str, PyTree] | Exception:
-        def every(solution: Solution, seed: Array) -> dict[str, PyTree]:
+        def every(likelihood: Likelihood, solution: Solution, seed: Array) -> dict[str, PyTree]:
             results: dict[str, PyTree] = {"status": solution.status, "order": np.array(solution.order)}
             for name, function in self._functions().items():
                 try:
@@ -58,13 +59,17 @@ class Results:
                         raise ModelError(
                             f"It needs a linear solution, and this run's is {kind_of(solution)}."
                         )
-                    results[name] = function(solution, seed)
+                    results[name] = function(likelihood, solution, seed)
                 except Exception as error:
                     self._failures[name] = error
             return results
 
         def run(draws: dict[str, np.ndarray]) -> PyTree:
-            return sweep(at_one_draw(likelihood_behind(self.posterior), every), draws, progress=False)
+            return sweep(
+                at_one_draw(likelihood_behind(self.posterior), self.posterior.scales, every),
+                draws,
+                progress=False,
+            )
 
         try:
             draws = thinned(self.posterior.draws, DRAWS, 0)
@@ -74,21 +79,21 @@ class Results:
             return error
 
     def _functions(self) -> dict[str, Seeded]:
-        """Return each result's function of a solution and a seed."""
-        likelihood = likelihood_behind(self.posterior)
-        model = likelihood.model
+        """Return each result's function of a draw's likelihood, solution and seed."""
+        model = self.posterior.model
         main = shown(model, None, Axis("variable", model.variables))
         both = tuple(dict.fromkeys([*main, *model.observables]))
         functions: dict[str, Seeded] = {
-            "responses": lambda solution, _: irf(solution, PERIODS + 1, variables=main),
-            "variance": lambda solution, _: variance_shares(solution, variables=both),
-            "forecast errors": lambda solution, _: forecast_error_decomposition(
+            "responses": lambda _, solution, __: irf(solution, PERIODS + 1, variables=main),
+            "variance": lambda _, solution, __: variance_shares(solution, variables=both),
+            "forecast errors": lambda _, solution, __: forecast_error_decomposition(
                 solution, HORIZON, variables=both
             ),
-            "history": lambda solution, _: likelihood.decompose(solution),
-            "predictions": lambda solution, _: likelihood.predict(solution),
-            "replications": partial(replicated_moments, likelihood),
+            "history": lambda likelihood, solution, _: likelihood.decompose(solution),
+            "predictions": lambda likelihood, solution, _: likelihood.predict(solution),
+            "errors": lambda likelihood, solution, _: likelihood.standardized_errors(solution),
+            "replications": replicated_moments,
         }
         if likelihood_record(self.posterior).nonlinear_filter:
-            functions["shocks"] = lambda solution, seed: likelihood.smooth(solution, seed).shocks
+            functions["shocks"] = lambda likelihood, solution, seed: likelihood.smooth(solution, seed).shocks
         return functions

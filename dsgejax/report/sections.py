@@ -8,16 +8,17 @@ import pandas as pd
 from jaxtyping import PyTree
 
 from dsgejax.analysis.paths import titled
-from dsgejax.core import listing
+from dsgejax.core import ModelError, listing
 from dsgejax.core.charts import coordinates
+from dsgejax.filtering.outliers import LARGEST_ERROR
 from dsgejax.inference.bands.summary import Bands
 from dsgejax.inference.identification import barely_moved_sentence, movement
-from dsgejax.inference.posterior import Posterior, likelihood_record
+from dsgejax.inference.posterior import Posterior, likelihood_record, outliers_of
 from dsgejax.inference.samplers import sampler_class
 from dsgejax.inference.saved.priors import density_for_figure
 from dsgejax.model import Flat, Model, Prior
 from dsgejax.report.drawing import Panel, Shape, band, bars, panel
-from dsgejax.report.results import Results
+from dsgejax.report.results import LEVEL, Results
 
 Section = dict[str, Any]
 
@@ -88,10 +89,17 @@ def _edges(bands: Bands) -> tuple[PyTree, ...]:
     return bands.lower, bands.median, bands.upper
 
 
-def _with_band(title: str, time: np.ndarray, *edges: np.ndarray, wide: bool = False) -> Panel:
+def _with_band(
+    title: str, time: np.ndarray, *edges: np.ndarray, wide: bool = False, guides: Iterable[float] = (0,)
+) -> Panel:
     lower, median, upper = edges
-    zero = Shape("zero", time[[0, -1]], np.zeros(2))
-    return panel(title, [zero, band("band", time, lower, upper), Shape("median", time, median)], wide=wide)
+    shapes = [*_guides(time, guides), band("band", time, lower, upper), Shape("median", time, median)]
+    return panel(title, shapes, wide=wide)
+
+
+def _guides(time: np.ndarray, heights: Iterable[float]) -> list[Shape]:
+    """Return a thin, level line at each height."""
+    return [Shape("zero", time[[0, -1]], np.full(2, height)) for height in heights]
 
 
 def variance(results: Results) -> Section:
@@ -122,9 +130,10 @@ def history(results: Results) -> Section:
     middles = coordinates(bands.mean.inner[0].labels)
     half = np.mean(np.diff(middles)) / 2 if len(middles) > 1 else 0.5
     edges, panels = np.r_[middles - half, middles[-1] + half], []
-    # The last source is the steady state, and the one before it the initial state.
+    # The last source is the steady state.
     sources = list(_titles(bands.model, map(str, bands.mean.named[1].labels[:-1])).values())
-    styles = [*(f"c{number % COLOURS}" for number in range(len(sources) - 1)), "rest"]
+    start = bands.mean.named[1].labels.index("initial state")
+    styles = ["rest" if number == start else f"c{number % COLOURS}" for number in range(len(sources))]
     for name, title in _titles(bands.model, bands.mean).items():
         parts = bands.mean[name].array[:-1]
         upward, downward = np.cumsum(np.maximum(parts, 0), axis=0), np.cumsum(np.minimum(parts, 0), axis=0)
@@ -149,6 +158,39 @@ def shocks(results: Results) -> Section:
             for name, title in titles.items()
         ]
     }
+
+
+def scales(results: Results) -> Section:
+    """The path of each scale that has a law of volatility."""
+    posterior = results.posterior
+    if not len(posterior.scales):
+        return {"panels": []}
+    summary = posterior.scales.summary(level=LEVEL)
+    time = coordinates(posterior.data.index)
+    try:
+        titles = _titles(posterior.model, posterior.scales)
+    except ModelError:  # The draws need no model, which only has the long names.
+        titles = {shock: shock for shock in posterior.scales}
+    return {
+        "panels": [
+            _with_band(title, time, *summary.loc[shock].to_numpy().T, wide=True, guides=[1])
+            for shock, title in titles.items()
+        ]
+    }
+
+
+def errors(results: Results) -> Section:
+    """Each observable's errors of prediction, in their own standard deviations."""
+    bands = results.bands("errors")
+    time = coordinates(results.posterior.data.index)
+    panels = []
+    for name, title in _titles(bands.model, bands.median).items():
+        shapes = [
+            *_guides(time, [-LARGEST_ERROR, 0, LARGEST_ERROR]),
+            Shape("median", time, bands.median[name]),
+        ]
+        panels.append(panel(title, shapes, wide=True))
+    return {"panels": panels}
 
 
 def predictions(results: Results) -> Section:
@@ -192,7 +234,8 @@ def facts(posterior: Posterior) -> Section:
         "wording": sampler_class(posterior.settings["sampler"]).wording,
         "nonlinear_filter": likelihood_record(posterior).nonlinear_filter,
         "problems": posterior.problems,
-        "notes": posterior.notes,
+        "outliers": outliers_of(posterior),
+        "notes": [note for note in posterior.notes if note != outliers_of(posterior)],
         "data": f"{len(index)} periods of {listing(posterior.data, 30)}{dates}" if len(index) else "no data",
         "missing": int(posterior.data.isna().to_numpy().sum()),
         "r_hat": summary["r_hat"].max(skipna=False),

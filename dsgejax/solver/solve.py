@@ -15,6 +15,7 @@ from jaxtyping import Array
 from dsgejax.core import ModelError, is_traced
 from dsgejax.linalg import guarded
 from dsgejax.model import Model, Parameters, parameter_vector
+from dsgejax.model.volatility import check_laws
 from dsgejax.solver.diagnosis import explain_failure
 from dsgejax.solver.episode_rules import EpisodeRules
 from dsgejax.solver.episode_solutions import explain_failed_episode, with_episodes
@@ -81,6 +82,8 @@ def solve(
         warn_of_steady_state(model, piecewise=solution.piecewise)
         return solution
     if solution.ok:
+        if check and model.volatility:
+            check_laws(model.volatility, solution.parameters)
         values = np.r_[solution._steady, solution._parameters]
         warn_of_steady_state(model, values, solution.piecewise)
     elif check:

@@ -51,6 +51,12 @@ class SwitchingStateSpace(eqx.Module):
         """Return the system of the periods from `first` to before `stop`."""
         return SwitchingStateSpace(self.regimes, self.scales[first:stop], self.rows[first:stop])
 
+    def scaled(self, scales: Float[Array, "periods shocks"]) -> "SwitchingStateSpace":
+        """Return the system whose shocks, which are its first sources, are multiplied by these scales."""
+        errors = self.scales.shape[1] - scales.shape[1]
+        of_sources = jnp.pad(scales, ((0, 0), (0, errors)), constant_values=1)
+        return SwitchingStateSpace(self.regimes, self.scales * of_sources, self.rows)
+
     def by_period(self) -> VaryingStateSpace:
         """Return the same system with each period's own matrices."""
         system = jax.tree.map(lambda matrices: matrices[np.array(self.rows, int)], self.regimes)
@@ -124,9 +130,9 @@ def switching_system(
         regimes = VaryingStateSpace(*(matrix[None] for matrix in system_of(solution)), drift=None)
     else:
         regimes = jax.vmap(of_regime)(*solution._episodes)
-    errors = regimes.B.shape[-1] - len(model.shocks)
-    scales = jnp.pad(shock_scales(solution, calendar, periods), ((0, 0), (0, errors)), constant_values=1)
-    return SwitchingStateSpace(regimes, scales, regimes_by_row(model, calendar, periods))
+    ones = jnp.ones((periods, regimes.B.shape[-1]))
+    system = SwitchingStateSpace(regimes, ones, regimes_by_row(model, calendar, periods))
+    return system.scaled(shock_scales(solution, calendar, periods))
 
 
 def system_over(

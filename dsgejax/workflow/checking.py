@@ -12,11 +12,13 @@ import numpy as np
 from dsgejax.analysis import moments
 from dsgejax.catalog import load_model
 from dsgejax.core import DataError, DataWarning, ModelError, ModelWarning, listing
+from dsgejax.core.arguments import Data
 from dsgejax.data import is_list_of_sources, load_data
-from dsgejax.filtering import checked_observations, log_likelihood
+from dsgejax.filtering import checked_observations, likelihood_of
+from dsgejax.filtering.calendars import calendar_for
 from dsgejax.filtering.singularity import require_enough_shocks, require_untied_observables
 from dsgejax.inference import identify, start_values
-from dsgejax.model import Model, Parameters, structure_of
+from dsgejax.model import Model, Parameters, parameter_vector, structure_of
 from dsgejax.solver import Solution, has_unit_roots, solve
 from dsgejax.workflow.fit import mismatches_at
 
@@ -129,10 +131,16 @@ def run_checks(
     observed = model if model and model.observables else None
     regular = attempt("observables", lambda model: _observable(model, solution), observed)
     attempt("priors", _startable, model if model and model.priors else None)
-    y = attempt("data", lambda model: _read(model, read(model), presample_of(model)), model)
-    attempt("likelihood", lambda s, y, _: _fit(s, y, presample_of(model), parameters), solution, y, regular)
+    dataset = attempt("data", lambda model: _read(model, read(model), presample_of(model)), model)
+    attempt(
+        "likelihood",
+        lambda s, data, _: _fit(s, data, presample_of(model), parameters),
+        solution,
+        dataset,
+        regular,
+    )
     if regular and model.priors:
-        attempt("identification", lambda _: _identified(model, y, parameters), solution)
+        attempt("identification", lambda _: _identified(model, dataset, parameters), solution)
     return Checkup(tuple(findings))
 
 
@@ -147,7 +155,7 @@ def _described(model: Model) -> tuple[Model, str]:
 def _solved(model: Model, parameters: Parameters | None) -> tuple[Solution, str]:
     solution = solve(model, parameters)
     message = "The steady state holds, and there is one stable solution."
-    if has_unit_roots(solution) and model.shocks:
+    if has_unit_roots(solution) and model.shocks and not model.volatility:
         std = moments(solution, lags=0).std
         if wandering := [name for name in std if np.isinf(std[name])]:
             message += f" A unit root gives {listing(wandering)} an infinite variance."
@@ -167,31 +175,38 @@ def _startable(model: Model) -> tuple[None, str]:
     return None, f"{len(model.priors)} parameters are estimated."
 
 
-def _read(model: Model, data: Any, presample: int) -> tuple[np.ndarray | None, str]:
+def _read(model: Model, data: Any, presample: int) -> tuple[Data | None, str]:
     if data is None:
         return None, ""
     y = np.asarray(checked_observations(model, data, presample))
     index = getattr(data, "index", None)
     dates = f", from {index[0]} to {index[-1]}" if index is not None and hasattr(index, "freq") else ""
-    return y, f"{len(y)} periods of {y.shape[1]} series{dates}, with {np.isnan(y).sum()} values missing."
+    calendar_for(model, data, len(y))
+    return data, f"{len(y)} periods of {y.shape[1]} series{dates}, with {np.isnan(y).sum()} values missing."
 
 
-def _fit(
-    solution: Solution, y: np.ndarray, presample: int, parameters: Parameters | None
-) -> tuple[None, str]:
-    for sentence in mismatches_at(solution, y):
+def _fit(solution: Solution, data: Data, presample: int, parameters: Parameters | None) -> tuple[None, str]:
+    model = solution.model
+    for sentence in mismatches_at(solution, data):
         warnings.warn(sentence, DataWarning, stacklevel=1)
-    value = float(log_likelihood(solution.model, y, parameters, presample=presample))
-    if not np.isfinite(value):
+    likelihood = likelihood_of(model, data, presample=presample, dated=True, sampled=True)
+    free = parameter_vector(model, parameters)
+    evaluation = likelihood.evaluate(free)
+    likelihood.explain(free, evaluation)
+    if not np.isfinite(evaluation.value):
         raise ModelError(
             "The model solves, but the likelihood is not finite. Some observables follow almost exactly "
             "from the others: drop one, or add measurement error."
         )
-    return None, f"The log-likelihood is {value:.4f}."
+    if outliers := likelihood.outliers(parameters):
+        warnings.warn(outliers, DataWarning, stacklevel=1)
+    if model.volatility:
+        return None, "The likelihood is finite. Its value needs the shocks' scales, which `estimate` draws."
+    return None, f"The log-likelihood is {evaluation.value:.4f}."
 
 
-def _identified(model: Model, y: np.ndarray | None, parameters: Parameters | None) -> tuple[None, str]:
-    found = identify(model, y, parameters)
+def _identified(model: Model, data: Data | None, parameters: Parameters | None) -> tuple[None, str]:
+    found = identify(model, data, parameters)
     if not (found.not_identified or found.combinations):
         return None, " ".join(found.findings)
     for finding in found.findings:

@@ -37,7 +37,7 @@ def check_device(density: Density) -> DeviceCheck:
     devices, cpus = local_devices(), devices_of("cpu")
     if not cpus:
         raise ModelError("The check compares with the CPU, which JAX_PLATFORMS hides. Add 'cpu' to it.")
-    centre = density.point(start_values(density.model))
+    centre = np.pad(density.point(start_values(density.model)), (0, density.likelihood.latents))
     points = centre + 0.1 * np.random.default_rng(0).standard_normal((_COMPARED, len(centre)))
     gradient, wide = jax.value_and_grad(density), takes_batches(devices[0])
     batched = jax.jit(jax.vmap(gradient))

@@ -11,6 +11,7 @@ from dsgejax.core.arguments import Data, checked_count
 from dsgejax.filtering import PARTICLES, likelihood_of
 from dsgejax.inference import Posterior, sample_posterior
 from dsgejax.inference.density import Density
+from dsgejax.inference.posterior import outliers_of
 from dsgejax.inference.samplers import sampler_class
 from dsgejax.inference.saved.folder import REPORT, RunFolder
 from dsgejax.model import Model
@@ -37,6 +38,8 @@ def estimate(
     particles: int = PARTICLES,
 ) -> Posterior:
     """Draw from the posterior of the parameters that have priors, on all cores or devices.
+
+    The scales of the shocks with `volatility` are drawn beside them.
 
     Args:
         model: a model with observables and priors.
@@ -69,7 +72,8 @@ def estimate(
     Warns:
         ConvergenceWarning: for each of the result's `problems`.
         ModelWarning: if Metropolis stands in for NUTS, or NUTS for a surrogate that fits badly.
-        DataWarning: if the data's mean or scale is far from the model's.
+        DataWarning: if the data's mean or scale is far from the model's, or a forecast error at the best
+            draw exceeds 6 standard deviations.
 
     Examples:
         >>> model = dj.load_model("rbc")
@@ -93,6 +97,7 @@ def estimate(
         filter=filter,
         particles=particles,
         dated=True,
+        sampled=True,
     )
     density = Density(likelihood)
     chosen = asked.suited_to(likelihood)
@@ -103,6 +108,8 @@ def estimate(
             from dsgejax.report import write_report
 
             write_report(posterior, folder.path / REPORT)
+    if outliers := outliers_of(posterior):
+        warnings.warn(outliers, DataWarning, stacklevel=2)
     for problem in posterior.problems:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return posterior

@@ -8,6 +8,7 @@ from jaxtyping import Array
 from dsgejax.core.arguments import Data
 from dsgejax.data import mismatches
 from dsgejax.filtering import checked_observations
+from dsgejax.filtering.calendars import calendar_for
 from dsgejax.filtering.kalman.start import unconditional_start
 from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.filtering.trends import detrended
@@ -26,12 +27,15 @@ def disagreements(model: Model, data: Data) -> list[str]:
         return []
     if (~np.isnan(y)).all(axis=1).any():
         require_untied_observables(solution)
-    return mismatches_at(solution, np.asarray(y))
+    return mismatches_at(solution, data)
 
 
-def mismatches_at(solution: Solution, y: np.ndarray) -> list[str]:
-    """A sentence for each series whose mean or scale is far from this solution's."""
-    y = np.asarray(detrended(solution, jnp.asarray(y)))
+def mismatches_at(solution: Solution, data: Data) -> list[str]:
+    """A sentence for each series whose mean or scale, outside the episodes, is far from this solution's."""
+    y = np.array(detrended(solution, checked_observations(solution.model, data)))
+    if calendar := calendar_for(solution.model, data, len(y)):
+        for span in calendar.spans:
+            y[max(span.start, 0) : span.stop] = np.nan
     return mismatches(y, solution.model.observables, *_mean_and_std(solution))
 
 

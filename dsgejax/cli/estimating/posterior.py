@@ -4,6 +4,7 @@ dsgejax posterior runs/sw07 --table estimates.tex
 dsgejax posterior runs/sw07 irf --shocks e_r --variables y infl --plot irf.pdf
 dsgejax posterior runs/paper forecast --model paper.mod --periods 8
 dsgejax posterior runs/sw07 predictive-check --hp-lambda 1600
+dsgejax posterior runs/paper scales --plot volatility.pdf
 """
 
 import argparse
@@ -18,7 +19,7 @@ from dsgejax.inference import Posterior
 
 _FILTERS = ("hp_lambda", "band")
 _OF_BANDS = ("level", "draws", "plot")
-# For each result, the options that apply to it. Its name is that of a method of `Posterior`.
+# For each result, the options that apply to it. Its name is that of a member of `Posterior`.
 _RESULTS = {
     "summary": ("level",),
     "irf": (*_OF_BANDS, "periods", "shocks", "variables", "percent"),
@@ -29,6 +30,7 @@ _RESULTS = {
     "smooth": (*_OF_BANDS, "variables", "seed"),
     "forecast": (*_OF_BANDS, "periods", "variables", "seed"),
     "predictive-check": (*_OF_BANDS, "seed", *_FILTERS),
+    "scales": ("level", "plot"),
     "identify": (),
 }
 
@@ -63,6 +65,9 @@ def run(arguments: argparse.Namespace) -> None:
         found = posterior.identify()
         deliver(arguments, found.to_frame(), f"Identification of {posterior.name}")
         print(*found.findings, sep="\n")
+    elif result == "scales":
+        title = f"Posterior scales of {posterior.name}"
+        deliver(arguments, posterior.scales.summary(**given), title, lambda: posterior.scales.plot(**given))
     else:
         _deliver_bands(arguments, posterior, given)
     print_problems(posterior)

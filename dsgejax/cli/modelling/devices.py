@@ -50,7 +50,7 @@ def _check(source: str) -> int:
         )
     print(f"Compiling {model.name}, which takes up to a minute", file=sys.stderr)
     data = load_data(model.sample.source, model)
-    check = check_device(Density(likelihood_of(model, data, presample=model.sample.presample)))
+    check = check_device(Density(likelihood_of(model, data, presample=model.sample.presample, sampled=True)))
     print_table(check.table, f"The posterior of {model.name} with its gradient")
     print(check.verdict)
     return int(not check.agrees)

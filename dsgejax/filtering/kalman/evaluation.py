@@ -9,20 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsgejax.core import is_traced
+from dsgejax.core import Table, is_traced
 from dsgejax.filtering.kalman.choice import fastest_form
 from dsgejax.filtering.kalman.first_period import has_wide_start, likelihood_inputs
 from dsgejax.filtering.kalman.form import Conditions, FilterInputs, Form
+from dsgejax.filtering.kalman.latent_scales import Guide, guide_of, scales_at
 from dsgejax.filtering.kalman.plain import Plain, log_densities_by_period, period_by_period
 from dsgejax.filtering.trends import detrended
 from dsgejax.linalg import diagonal, where_needed
 from dsgejax.linalg.rules import custom_jvp
 from dsgejax.model import Model
+from dsgejax.model.volatility import are_valid
 from dsgejax.runtime.traces import kept_trace
 from dsgejax.solver import Calendar, SwitchingStateSpace, compute_solution
 from dsgejax.solver.programs import programs_of
 
-# The free parameters, the data and, if there are any, the given scales.
+# The free parameters, the data and, if there are any, the given scales or the latents.
 Arguments = tuple[Array, ...]
 
 
@@ -34,6 +36,7 @@ class Problem(NamedTuple):
         presample: how many first rows add nothing to the likelihood.
         gaps: the result of `packed_gaps` for the data.
         spans: those of the `Calendar`, or `None` if nothing varies.
+        latent: whether the scales follow from latents, and are not given.
         on_cpu: whether the program is for a CPU.
     """
 
@@ -41,14 +44,22 @@ class Problem(NamedTuple):
     presample: int
     gaps: bytes | None
     spans: tuple[range, ...] | None = None
+    latent: bool = False
     on_cpu: bool = True
 
 
 class _Prepared(NamedTuple):
-    """What is left to filter, and the log density of the first row if a wide start has taken it."""
+    """What the filter takes.
+
+    Attributes:
+        inputs: what is left to filter.
+        first_row: the log density of the first row if a wide start has taken it, and otherwise zero.
+        log_weight: that of the latents, if there are any.
+    """
 
     inputs: FilterInputs
     first_row: Array
+    log_weight: Array | None = None
 
 
 def packed_gaps(y: Array) -> bytes | None:
@@ -60,15 +71,25 @@ def packed_gaps(y: Array) -> bytes | None:
 
 @partial(jax.jit, static_argnums=0)
 def kalman_log_likelihood(problem: Problem, free: Array, y: Array, scales: Array | None = None) -> Array:
-    """Return the log-likelihood. It is -inf, with a zero gradient, if the model has no solution."""
+    """Return the log-likelihood. It is -inf, with a zero gradient, if the model has no solution.
+
+    If the problem is `latent`, it takes the latents in place of the scales, and includes their weight.
+    """
     return _with_own_gradient(problem, (free, y) if scales is None else (free, y, scales))
+
+
+def latent_scales(problem: Problem, free: Array, y: Array, latents: Array) -> Float[Array, "periods shocks"]:
+    """Return the scales that some latents stand for."""
+    prepared, parameters, _ = _prepare(problem.model, free, y, Calendar(problem.spans or ()))
+    scales, _ = _scales_and_weight(problem, prepared.inputs, parameters, latents)
+    return scales
 
 
 def kalman_log_densities(
     model: Model, free: Array, y: Array, calendar: Calendar | None
 ) -> Float[Array, " periods"]:
     """Return each row's log density given the rows before it, or NaN if the model has no solution."""
-    (inputs, first_row), solved = _prepare(model, free, y, calendar)
+    (inputs, first_row, _), _, solved = _prepare(model, free, y, calendar)
     terms = log_densities_by_period(period_by_period(inputs.system), inputs.start, inputs.y)
     if has_wide_start(model):
         terms = jnp.concatenate([first_row[None], terms])
@@ -101,7 +122,9 @@ def _from_kept_trace(
         fingerprint = programs_of(problem.model).fingerprint
         if fingerprint is None:
             return None
-        return repr((program.__name__, fingerprint, problem.presample, problem.gaps, problem.spans))
+        return repr(
+            (program.__name__, fingerprint, problem.presample, problem.gaps, problem.spans, problem.latent)
+        )
 
     for_cpu = partial(program, problem)
     for_accelerators = partial(program, problem._replace(on_cpu=False))
@@ -130,17 +153,37 @@ def _value_and_gradients(problem: Problem, *arguments: Array) -> list[Array]:
 def _prepare_problem(
     problem: Problem, free: Array, y: Array, scales: Array | None = None
 ) -> tuple[_Prepared, Array]:
-    calendar = None if problem.spans is None else Calendar(problem.spans, scales)
-    return _prepare(problem.model, free, y, calendar)
+    """Return what the filter needs, and whether the likelihood exists. `scales` may be the latents."""
+    calendar = None if problem.spans is None else Calendar(problem.spans, None if problem.latent else scales)
+    prepared, parameters, solved = _prepare(problem.model, free, y, calendar)
+    if not problem.latent:
+        return prepared, solved
+    inputs = prepared.inputs
+    assert scales is not None and isinstance(inputs.system, SwitchingStateSpace)
+    scales, log_weight = _scales_and_weight(problem, inputs, parameters, scales)
+    system = inputs.system.scaled(scales[len(y) - len(inputs.y) :])
+    solved &= are_valid(problem.model.volatility, parameters) & jnp.isfinite(log_weight)
+    return _Prepared(inputs._replace(system=system), prepared.first_row, log_weight), solved
+
+
+def _scales_and_weight(
+    problem: Problem, inputs: FilterInputs, parameters: Table, latents: Array
+) -> tuple[Array, Array]:
+    guide = guide_of(inputs, _conditions(problem, inputs))
+    taken = len(latents) - len(inputs.y)  # The shocks of a row that a wide start has taken do not matter.
+    guide = Guide(*(jnp.pad(part, ((taken, 0), (0, 0))) for part in guide))
+    return scales_at(problem.model, parameters, guide, latents)
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepare(model: Model, free: Array, y: Array, calendar: Calendar | None) -> tuple[_Prepared, Array]:
-    """Solve the model. Return what the filter needs, and whether there is a solution with a start."""
+def _prepare(
+    model: Model, free: Array, y: Array, calendar: Calendar | None
+) -> tuple[_Prepared, Table, Array]:
+    """Return what the filter needs, all parameters, and whether there is a solution with a start."""
     solution = compute_solution(model, free)
     inputs, first_row = likelihood_inputs(solution, calendar, detrended(solution, y))
     has_start = jnp.isfinite(diagonal(inputs.start.variance)).all()
-    return _Prepared(inputs, first_row), solution.ok & has_start
+    return _Prepared(inputs, first_row), solution.parameters, solution.ok & has_start
 
 
 def _filter(
@@ -152,6 +195,8 @@ def _filter(
     def run(form: Form) -> tuple[Array, Array, _Prepared | None]:
         def total(prepared: _Prepared) -> tuple[Array, Array]:
             value, exact = form.log_likelihood(prepared.inputs, conditions)
+            if prepared.log_weight is not None:
+                value += prepared.log_weight
             return (value if problem.presample else value + prepared.first_row), exact
 
         if not with_gradient:

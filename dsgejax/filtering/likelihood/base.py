@@ -46,6 +46,30 @@ class Likelihood(eqx.Module):
         """Return the log-likelihood."""
         return self.evaluate(free, key).value
 
+    @property
+    def latents(self) -> int:
+        """How many unknowns a sampler must draw beside the parameters. Their prior is the standard normal."""
+        return 0
+
+    def given_latents(self, free: Array, latents: Array) -> Array:
+        """Return the log of a function whose mean, over the latents' prior, is the likelihood.
+
+        With latents, `evaluate` is this function at zero, which approximates that mean.
+        """
+        return self(free)
+
+    def scales(self, free: Array, latents: Array) -> Float[Array, "shocks periods"]:
+        """Return the scales that the latents stand for, with a row for each shock that has volatility."""
+        _refuse("Volatility")
+
+    def given_scales(self, scales: Float[Array, "shocks periods"]) -> "Likelihood":
+        """Return the likelihood without latents, in which these are the `scales`."""
+        _refuse("Volatility")
+
+    def outliers(self, parameters: Parameters | None) -> str | None:
+        """Return a warning if some data are far out of the model's reach at these plain values."""
+        return None
+
     def explain(self, free: Array, evaluation: Evaluation) -> None:
         """Raise or warn if a plain evaluation shows a fault, and not merely a draw without a solution."""
 

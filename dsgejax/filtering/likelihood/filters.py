@@ -4,14 +4,17 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from dsgejax.core import positions
 from dsgejax.filtering.choice import Filter, FilterKind
 from dsgejax.filtering.kalman.evaluation import (
     Problem,
     kalman_log_densities,
     kalman_log_likelihood,
+    latent_scales,
     packed_gaps,
 )
 from dsgejax.filtering.likelihood.base import Evaluation, Likelihood
@@ -20,9 +23,10 @@ from dsgejax.filtering.nonlinear.failures import COLLAPSED, explain_inversion, e
 from dsgejax.filtering.nonlinear.inversion import invert_data
 from dsgejax.filtering.nonlinear.particles import run_particles
 from dsgejax.filtering.trends import detrended
-from dsgejax.model import Parameters, structure_of
+from dsgejax.model import Parameters, parameter_vector, structure_of
+from dsgejax.model.volatility import check_laws
 from dsgejax.runtime.busy import warn_of_busy_cores
-from dsgejax.solver import Solution, compute, solve, with_known_roots
+from dsgejax.solver import Calendar, Solution, compute, solve, with_known_roots
 
 
 class KalmanLikelihood(DataLikelihood):
@@ -50,6 +54,44 @@ class KalmanLikelihood(DataLikelihood):
     def solve(self, parameters: Parameters | None = None, *, check: bool = True) -> Solution:
         # A unit root that the defaults lack has no likelihood, so results over draws need not look for one.
         return with_known_roots(super().solve(parameters, check=check))
+
+
+class VolatileLikelihood(KalmanLikelihood):
+    """The likelihood of a model with volatility. It has a latent for each row and each such shock."""
+
+    @property
+    def latents(self) -> int:
+        return len(self.y) * len(self.model.volatility)
+
+    def problem(self) -> Problem:
+        return super().problem()._replace(latent=True)
+
+    def evaluate(self, free: Array, key: Array | None = None) -> Evaluation:
+        return Evaluation(self.given_latents(free, jnp.zeros(self.latents)))
+
+    def given_latents(self, free: Array, latents: Array) -> Array:
+        return kalman_log_likelihood(self.problem(), free, self.y, latents.reshape(len(self.y), -1))
+
+    def scales(self, free: Array, latents: Array) -> Array:
+        scales = latent_scales(self.problem(), free, self.y, latents.reshape(len(self.y), -1))
+        return scales.T[positions(self.model.shocks, self.model.volatility)]
+
+    def given_scales(self, scales: Array) -> Likelihood:
+        assert self.calendar is not None
+        columns = positions(self.model.shocks, self.model.volatility)
+        of_all = jnp.ones((len(self.y), len(self.model.shocks))).at[:, columns].set(scales.T)
+        calendar = Calendar(self.calendar.spans, of_all)
+        return KalmanLikelihood(self.model, self.y, self.method, dates=self.dates, calendar=calendar)
+
+    def outliers(self, parameters: Parameters | None) -> str | None:
+        scales = jax.jit(VolatileLikelihood.scales)(
+            self, parameter_vector(self.model, parameters), np.zeros(self.latents)
+        )
+        return self.given_scales(scales).outliers(parameters)
+
+    def explain(self, free: Array, evaluation: Evaluation) -> None:
+        check_laws(self.model.volatility, self.named(free))
+        super().explain(free, evaluation)
 
 
 class _NonlinearLikelihood(DataLikelihood):

@@ -1,7 +1,7 @@
 """What the likelihoods of observed series share, whichever filter computes them."""
 
 import abc
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsgejax.analysis.paths import Paths
+from dsgejax.analysis.paths import Paths, paths
 from dsgejax.core import ModelError, positions
 from dsgejax.core.arguments import Names
 from dsgejax.filtering.choice import Filter
@@ -19,10 +19,12 @@ from dsgejax.filtering.forecasts import sample_forecast
 from dsgejax.filtering.impossible_rows import require_regular_rows
 from dsgejax.filtering.likelihood.base import Evaluation, Likelihood
 from dsgejax.filtering.observations import Observations, Observed
-from dsgejax.filtering.real_time import kalman_filter
+from dsgejax.filtering.outliers import outlier_warning
+from dsgejax.filtering.real_time import filtered, kalman_filter
 from dsgejax.filtering.replication import Replication, replicate
 from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.filtering.smoother import History, sample_smoothed
+from dsgejax.filtering.systems import at_any_roots
 from dsgejax.filtering.trends import detrended, trends
 from dsgejax.linalg import guarded
 from dsgejax.model import Parameters, parameter_vector
@@ -128,8 +130,9 @@ class DataLikelihood(Likelihood):
                     "unconditional distribution. For a diffuse start, make them the defaults: "
                     "`model.replace(parameters={**model.parameters, **parameters})`."
                 )
-            periods = range(len(self.y)) if self.dates is None else tuple(self.dates.to_index())
-            require_regular_rows(solution, Observed(detrended(solution, self.y), periods, self.calendar))
+            require_regular_rows(
+                solution, Observed(detrended(solution, self.y), self._periods(), self.calendar)
+            )
             require_untied_observables(solution)
 
     def named(self, free: Array) -> dict[str, float]:
@@ -181,7 +184,16 @@ class DataLikelihood(Likelihood):
         return replicate(solution, self.y, self.calendar, seed)
 
     def standardized_errors(self, solution: Solution) -> Paths:
-        return kalman_filter(first_order(solution), self.data(), scales=self._scales()).standardized_errors
+        linear = first_order(solution)
+        errors = at_any_roots(filtered, linear, detrended(linear, self.y), self.calendar).standardized_errors
+        return paths(self.model, errors, "observable", self.model.observables, self._periods())
+
+    def outliers(self, parameters: Parameters | None) -> str | None:
+        solution = solve(self.model, parameters, check=False)
+        return outlier_warning(self.standardized_errors(solution), self.method.presample)
+
+    def _periods(self) -> Sequence[Hashable]:
+        return range(len(self.y)) if self.dates is None else tuple(self.dates.to_index())
 
     def _scales(self) -> dict[str, Array] | None:
         """Return the given scales, as the smoothers take them."""

@@ -30,7 +30,7 @@ class LikelihoodRecord:
         if self.data.empty:
             raise ModelError("This needs the run's likelihood, and one without data is not saved with a run.")
         keywords = {name: self.settings[name] for name in _KEYWORDS}
-        return likelihood_of(model, self.data, dated=True, **keywords)
+        return likelihood_of(model, self.data, dated=True, sampled=True, **keywords)
 
     @property
     def nonlinear_filter(self) -> FilterKind | None:

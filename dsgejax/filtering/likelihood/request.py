@@ -4,7 +4,7 @@ from dsgejax.core.arguments import Data
 from dsgejax.data import periods_of
 from dsgejax.filtering.calendars import Scales, calendar_for, require_known_scales
 from dsgejax.filtering.choice import PARTICLES, choose_filter
-from dsgejax.filtering.likelihood.filters import LIKELIHOODS
+from dsgejax.filtering.likelihood.filters import LIKELIHOODS, VolatileLikelihood
 from dsgejax.filtering.likelihood.of_data import DataLikelihood, Dates, Method
 from dsgejax.filtering.observations import checked_observations
 from dsgejax.model import Model
@@ -22,10 +22,12 @@ def likelihood_of(
     particles: int = PARTICLES,
     scales: Scales | None = None,
     dated: bool = False,
+    sampled: bool = False,
 ) -> DataLikelihood:
     """Check a model, its data and the keywords that `log_likelihood` describes, and return their likelihood.
 
     If `dated`, or with episodes, it keeps the dates of the rows. Its results and its errors show them.
+    If it is to be `sampled`, the scales of the shocks with volatility may be unknown.
     """
     y = checked_observations(model, data, presample)
     order, horizon = checked_method(model, order, piecewise)
@@ -34,8 +36,8 @@ def likelihood_of(
         model, y, filter, particles, linear=order == 1 and not horizon, scaled=scales is not None
     )
     calendar = calendar_for(model, data, len(y), scales)
-    require_known_scales(model, scales)
+    if not sampled:
+        require_known_scales(model, scales)
     dates = Dates.of(periods_of(data, model)) if dated or model.episodes else None
-    return LIKELIHOODS[chosen.kind](
-        model, y, Method(chosen, int(presample), order, horizon), dates=dates, calendar=calendar
-    )
+    kind = VolatileLikelihood if sampled and model.volatility else LIKELIHOODS[chosen.kind]
+    return kind(model, y, Method(chosen, int(presample), order, horizon), dates=dates, calendar=calendar)

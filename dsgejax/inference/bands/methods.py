@@ -21,6 +21,7 @@ from dsgejax.inference.bands.replication import (
     sample_moments,
     variance_shares,
 )
+from dsgejax.inference.bands.scales import ScaleDraws
 from dsgejax.inference.bands.summary import Bands, Seeded, at_one_draw, bands_of, thinned
 from dsgejax.solver import Solution
 from dsgejax.sweeps import sweep
@@ -30,6 +31,7 @@ class BandMethods(abc.ABC):
     """The methods of `Posterior` that solve the model again at each draw."""
 
     draws: Table
+    scales: ScaleDraws
 
     @cached_property
     @abc.abstractmethod
@@ -49,7 +51,7 @@ class BandMethods(abc.ABC):
             raise ModelError(
                 "`statistics` must be a function, such as `lambda solution: solution.steady_state`."
             )
-        return self._seeded_bands(lambda solution, _: statistics(solution), level, draws, 0, progress)
+        return self._seeded_bands(lambda _, solution, __: statistics(solution), level, draws, 0, progress)
 
     def irf(
         self,
@@ -101,8 +103,11 @@ class BandMethods(abc.ABC):
         The variables are by default the observables. The means add up to the data, and `.mean.plot()`
         stacks them.
         """
-        contributions = partial(self._likelihood.decompose, variables=variables)
-        return self.bands(contributions, level=level, draws=draws, progress=progress)
+
+        def contributions(likelihood: Likelihood, solution: Solution, _: Array) -> Table:
+            return likelihood.decompose(solution, variables)
+
+        return self._seeded_bands(contributions, level, draws, 0, progress)
 
     def smooth(
         self, *, level: float = 0.9, draws: int | None = 1000, seed: int = 0, progress: bool = True
@@ -111,7 +116,11 @@ class BandMethods(abc.ABC):
 
         Each draw takes one path of `dj.sample_smoothed`, so the bands include state uncertainty.
         """
-        return self._seeded_bands(self._likelihood.smooth, level, draws, seed, progress)
+
+        def history(likelihood: Likelihood, solution: Solution, seed: Array) -> PyTree:
+            return likelihood.smooth(solution, seed)
+
+        return self._seeded_bands(history, level, draws, seed, progress)
 
     def forecast(
         self,
@@ -131,7 +140,7 @@ class BandMethods(abc.ABC):
         likelihood = self._likelihood
         model = likelihood.model
 
-        def path(solution: Solution, seed: Array) -> Paths:
+        def path(likelihood: Likelihood, solution: Solution, seed: Array) -> Paths:
             return likelihood.forecast(solution, seed, periods, **options)
 
         # The figure begins with the data, except where they have a trend that the forecast does not.
@@ -157,7 +166,7 @@ class BandMethods(abc.ABC):
         them and the data alike, as in `dj.data_moments`.
         """
         likelihood = self._likelihood
-        replicated = partial(replicated_moments, likelihood, hp_lambda=hp_lambda, band=band)
+        replicated = partial(replicated_moments, hp_lambda=hp_lambda, band=band)
         bands = self._seeded_bands(replicated, level, draws, seed, progress)
         seen = sample_moments(likelihood.model, likelihood.data().to_numpy(), hp_lambda=hp_lambda, band=band)
         return dataclasses.replace(bands, data=jax.device_get(seen))
@@ -171,10 +180,10 @@ class BandMethods(abc.ABC):
         progress: bool,
         past: Table | None = None,
     ) -> Bands:
-        """Return the bands of a function of the solution and of a seed, which differs from draw to draw."""
+        """Return the bands of a function of each draw's likelihood, solution and seed."""
         level = checked_level(level)
         chosen = thinned(self.draws, draws, seed)
-        evaluate = at_one_draw(self._likelihood, function)
+        evaluate = at_one_draw(self._likelihood, self.scales, function)
         results = sweep(evaluate, chosen, progress=progress)
         if any(np.isnan(leaf[0]).any() for leaf in jax.tree.leaves(results)):
             # A request that cannot be met is NaN in a sweep. With plain values it raises, and says why.

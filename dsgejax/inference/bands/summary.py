@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
@@ -21,10 +22,11 @@ from dsgejax.solver import Solution
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A function of a solution and of a seed, which differs from draw to draw.
-Seeded = Callable[[Solution, Array], PyTree]
+# A function of one draw's likelihood, which has that draw's scales, of its solution, and of its own seed.
+Seeded = Callable[[Likelihood, Solution, Array], PyTree]
 
 _SEED = "(seed)"
+_NUMBER = "(number)"
 
 
 class Bands(Result):
@@ -87,20 +89,27 @@ def tail_names(level: float) -> list[str]:
 
 
 def thinned(draws: Table, count: int | None, seed: int) -> dict[str, np.ndarray]:
-    """Return at most `count` draws, evenly spaced over all chains, with a seed for each."""
+    """Return at most `count` draws, evenly spaced over all chains, with a seed and a number for each."""
     rows = np.asarray(draws.array).reshape(len(draws), -1)
     total = rows.shape[1]
     count = total if count is None else min(checked_count(count, "draws", 2), total)
     seeds = np.random.default_rng(checked_count(seed, "seed", 0)).integers(2**63, size=count)
-    return dict(zip(draws, rows[:, np.arange(count) * total // count], strict=True)) | {_SEED: seeds}
+    numbers = np.arange(count) * total // count
+    return dict(zip(draws, rows[:, numbers], strict=True)) | {_SEED: seeds, _NUMBER: numbers}
 
 
-def at_one_draw(likelihood: Likelihood, function: Seeded) -> Callable[[dict[str, Array]], PyTree]:
+def at_one_draw(
+    likelihood: Likelihood, scales: Table, function: Seeded
+) -> Callable[[dict[str, Array]], PyTree]:
     """Return the function that solves the model at one of the `thinned` draws, and applies `function`."""
+    by_number = None
+    if likelihood.latents:
+        by_number = jnp.asarray(scales.array.reshape(len(scales), -1, scales.array.shape[-1]))
 
     def evaluate(draw: dict[str, Array]) -> PyTree:
-        parameters = {name: value for name, value in draw.items() if name != _SEED}
-        return function(likelihood.solve(parameters), draw[_SEED])
+        parameters = {name: value for name, value in draw.items() if name not in (_SEED, _NUMBER)}
+        own = likelihood if by_number is None else likelihood.given_scales(by_number[:, draw[_NUMBER]])
+        return function(own, likelihood.solve(parameters), draw[_SEED])
 
     return evaluate
 

@@ -81,9 +81,9 @@ class Sampler(abc.ABC, Generic[State]):
         """Return the arguments of `estimate` that choose this sampler and its options."""
         return {"sampler": self.name, **dataclasses.asdict(self)}
 
-    def check_memory(self, parameters: int) -> None:
+    def check_memory(self, coordinates: int) -> None:
         """Refuse a run whose draws alone cannot fit in memory."""
-        numbers_a_draw = 2 * (parameters + 1)  # Both the points and the values are kept.
+        numbers_a_draw = 2 * (coordinates + 1)  # Both the points and the values are kept.
         check_fits(self.chains, "`chains`", each=self.fewest_draws * numbers_a_draw)
         check_fits(self.draws, "`draws`", each=self.chains * numbers_a_draw)
         check_fits(self.warmup, "`warmup`", each=self.chains * numbers_a_draw // 5)

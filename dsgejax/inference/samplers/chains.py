@@ -14,6 +14,7 @@ from dsgejax.inference.density import SAMPLING, Density, evaluate_many
 from dsgejax.inference.mode_search import LocalMode, find_local_modes
 from dsgejax.inference.samplers.base import Draws, Sampler, Wording
 from dsgejax.inference.samplers.chunk import CHUNK, Chain, Chunk, Kernel, Steps, fresh_tuning, run_chunk
+from dsgejax.inference.samplers.metric import with_unit_latents
 from dsgejax.inference.samplers.skew import Skew, no_skew
 from dsgejax.inference.samplers.state import Arrays, SamplerState, appended
 from dsgejax.runtime.processes import from_first_process
@@ -36,7 +37,7 @@ class ChainsState(SamplerState):
         point_log_density: the log density there.
         gradient: its gradient.
         tuning: each chain's tuning of its step size.
-        covariance: the posterior's estimated covariance.
+        covariance: the parameters' estimated covariance.
         skew: the coordinates that this covariance refers to, or `None` for the density's own.
         length: the longest trajectory, in leapfrog steps, for a sampler that fixes it.
         rival_points: other modes of similar mass that the search found.
@@ -67,8 +68,9 @@ class ChainsState(SamplerState):
         return self.skew or no_skew(len(self.covariance))
 
     def window_with(self, **draws: np.ndarray) -> Arrays:
-        """Return the window with more draws."""
-        return {name: appended(self.window.get(name), new) for name, new in draws.items()}
+        """Return the window with more draws, less their latents, whose spread is known."""
+        size = len(self.covariance)
+        return {name: appended(self.window.get(name), new[..., :size]) for name, new in draws.items()}
 
 
 State = TypeVar("State", bound=ChainsState)
@@ -93,14 +95,16 @@ class ChainSampler(Sampler[State]):
         """Find the mode, take the covariance from the Hessian there, and start the chains apart around it."""
         size = len(density.names)
         smooth = Density(density.likelihood.smooth_approximation())
-        blank = self._blank_state(size)
+        blank = self._blank_state(size, density.size)
         # The sampler compiles on one core while the mode is searched on another.
         search = partial(find_local_modes, smooth, SAMPLING, _STARTS, self.seed)
         best, *others = side_by_side(search, partial(self.compile, type(self).kernel, density, blank))
 
         curvatures, directions = np.linalg.eigh(best.precision)
         root = directions / np.sqrt(np.maximum(curvatures, 1 / _WIDEST_VARIANCE))
-        points = self._scattered(smooth, best, root)
+        points = density.with_latents(
+            self._scattered(smooth, best, root), np.random.default_rng([self.seed, 1])
+        )
         log_density, gradient = evaluate_many(density, points)
         start = {
             "point": points,
@@ -129,7 +133,7 @@ class ChainSampler(Sampler[State]):
 
     def problems(self, density: Density, state: State, measures: Diagnostics) -> list[str]:
         problems = super().problems(density, state, measures)
-        points = self.result(state).points
+        points = self.result(state).points[..., : len(density.names)]
         rivals = zip(state.rival_points, state.rival_precisions, strict=True)
         if not all(_was_visited(points, *rival) for rival in rivals):
             problems.append(
@@ -185,8 +189,8 @@ class ChainSampler(Sampler[State]):
             seed=np.asarray(self.seed),
             first_iteration=np.asarray(state.iteration),
             steps=np.asarray(steps),
-            covariance=state.covariance,
-            skew=state.skew_or_identity(),
+            covariance=with_unit_latents(state.covariance, density.likelihood.latents),
+            skew=state.skew_or_identity().extended(density.likelihood.latents),
             length=np.asarray(state.length),
             adapting=np.asarray(adapting),
             target_acceptance=np.asarray(self.target_acceptance),
@@ -194,15 +198,15 @@ class ChainSampler(Sampler[State]):
         position = HMCState(state.point, state.point_log_density, state.gradient)
         return run_chunk(chunk, Chain(np.arange(self.chains), position, state.tuning), together)
 
-    def _blank_state(self, size: int) -> State:
-        """Return a state of the right shapes, with all chains at the origin."""
+    def _blank_state(self, size: int, coordinates: int) -> State:
+        """Return a state of the right shapes, for `size` parameters, with all chains at the origin."""
         state: Any = self.state_class
         return state(
             iteration=0,
-            point=np.zeros((self.chains, size)),
+            point=np.zeros((self.chains, coordinates)),
             point_log_density=np.zeros(self.chains),
-            gradient=np.zeros((self.chains, size)),
-            tuning=fresh_tuning(0.5 / size**0.25, self.chains),
+            gradient=np.zeros((self.chains, coordinates)),
+            tuning=fresh_tuning(0.5 / coordinates**0.25, self.chains),
             covariance=np.eye(size),
             length=1.0,
             rival_points=np.zeros((0, size)),

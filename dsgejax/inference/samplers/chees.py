@@ -69,6 +69,7 @@ class ChEES(HamiltonianSampler[ChainsState]):
         The tuning needs all chains after each step, so the chunks are single steps.
         """
         root = np.linalg.cholesky(state.covariance)
+        size = len(root)  # Any latents follow, and are easier to explore than the parameters.
         whitening = np.linalg.inv(root).T
         begin, _ = _adaptation(self.target_acceptance)
         tuning = jax.tree.map(
@@ -83,15 +84,15 @@ class ChEES(HamiltonianSampler[ChainsState]):
             tuning = _adapt(
                 self.target_acceptance,
                 tuning,
-                report.proposal @ whitening,
-                report.momentum @ root,
-                before.point @ whitening,
+                report.proposal[:, :size] @ whitening,
+                report.momentum[:, :size] @ root,
+                before.point[:, :size] @ whitening,
                 report.statistics["acceptance_rate"],
                 report.statistics["diverging"] | report.statistics["off_edge"],
             )
             tuning = from_first_process(jax.device_get(tuning))
-            points.append(state.point)
-            gradients.append(state.gradient)
+            points.append(state.point[:, :size])
+            gradients.append(state.gradient[:, :size])
         averages = np.exp([tuning.log_step_size_moving_average, tuning.log_trajectory_length_moving_average])
         return self._with_steps(state, *averages), np.array(points), np.array(gradients)
 

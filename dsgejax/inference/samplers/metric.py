@@ -1,6 +1,9 @@
 """The covariance and the skew by which the samplers bring the posterior close to a standard normal."""
 
+from typing import Any
+
 import numpy as np
+from blackjax.mcmc.metrics import LowRankInverseMassMatrix
 from scipy import optimize
 
 from dsgejax.inference.samplers.skew import Skew
@@ -76,6 +79,16 @@ def updated_skew(
     bounds = optimize.Bounds(-_MOST_SKEW, _MOST_SKEW)
     amount = optimize.minimize(divergence, np.zeros(size), jac=True, bounds=bounds, options={"maxiter": 50}).x
     return Skew(centre, scale, amount), updated_covariance(covariance, *centred(amount, 1))
+
+
+def with_unit_latents(covariance: np.ndarray, latents: int) -> np.ndarray | LowRankInverseMassMatrix:
+    """Return the covariance of whole points, as BlackJAX takes it. Their latents are standard normals."""
+    if not latents:
+        return covariance
+    std = np.sqrt(np.diagonal(covariance))
+    variances, directions = np.linalg.eigh(covariance / np.outer(std, std))
+    parts: Any = np.r_[std, np.ones(latents)], np.pad(directions, ((0, latents), (0, 0))), variances
+    return LowRankInverseMassMatrix(*parts)
 
 
 def _square_root(matrix: np.ndarray) -> np.ndarray:

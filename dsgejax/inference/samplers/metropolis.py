@@ -19,6 +19,8 @@ from dsgejax.inference.samplers.chunk import CHUNK, StepInputs, StepReport
 # The best scale hardly depends on the noise (Sherlock and others, 2015), whereas the best acceptance
 # rate does. So the scale is fixed, and the warm-up learns only the covariance.
 _SCALE = 2.4
+# How far all latents together move in a step.
+_LATENT_MOVE = 8
 # The shares of the warm-up at which its windows end. The first window only lets the chains settle.
 _WINDOWS = (0.2, 0.5, 1.0)
 # How many estimates measure a likelihood's noise, and the standard deviation above which chains stick.
@@ -34,9 +36,18 @@ def metropolis_kernel(
     # The velocity of a random momentum has the metric's covariance.
     momentum = inputs.metric.sample_momentum(for_move, position.position)
     move = jax.grad(inputs.metric.kinetic_energy)(momentum)
-    point = position.position + _SCALE / np.sqrt(len(move)) * move
+    size = len(density.names)
+    point = position.position + _SCALE / np.sqrt(size) * move
+    log_correction = 0
+    if density.likelihood.latents:
+        # This move keeps the latents' prior, which so drops out of the ratio (Cotter and others, 2013).
+        latents = position.position[size:]
+        share = min(0.5, _LATENT_MOVE / np.sqrt(len(latents)))
+        moved_latents = np.sqrt(1 - share**2) * latents + share * move[size:]
+        point = point.at[size:].set(moved_latents)
+        log_correction = (moved_latents @ moved_latents - latents @ latents) / 2
     proposed = position._replace(position=point, logdensity=density(point, for_likelihood))
-    rate = jnp.nan_to_num(jnp.minimum(jnp.exp(proposed.logdensity - position.logdensity), 1))
+    rate = jnp.nan_to_num(jnp.minimum(jnp.exp(proposed.logdensity - position.logdensity + log_correction), 1))
     accepted = jax.random.uniform(for_acceptance) < rate
     moved = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, position)
     return moved, StepReport({"acceptance_rate": rate})

@@ -29,6 +29,10 @@ class Skew(NamedTuple):
         """The map back to the old coordinates."""
         return self._replace(amount=-self.amount)
 
+    def extended(self, count: int) -> "Skew":
+        """Return the map for points with `count` more coordinates, which it leaves alone."""
+        return Skew(*map(np.concatenate, zip(self, no_skew(count), strict=True)))
+
     def transform(
         self, point: Coordinates, xp: ModuleType = np
     ) -> tuple[Coordinates, Coordinates, Coordinates]:

@@ -21,6 +21,7 @@ from dsgejax.core import ModelError
 from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate_many, weighted
 from dsgejax.inference.evidence import Estimate, pooled
 from dsgejax.inference.samplers.base import Draws, Sampler, Wording
+from dsgejax.inference.samplers.metric import with_unit_latents
 from dsgejax.inference.samplers.state import SamplerState
 from dsgejax.runtime import map_rows
 
@@ -89,7 +90,7 @@ class SMC(Sampler[SMCState]):
             particles=np.array(particles),
             log_weights=np.zeros((self.chains, self.draws)),
             temperature=0.0,
-            step_size=0.5 / len(density.names) ** 0.25,
+            step_size=0.5 / density.size**0.25,
             log_evidence=np.log(kept_shares) + log_mass,
         )
 
@@ -100,7 +101,7 @@ class SMC(Sampler[SMCState]):
         if state.temperature == 1:
             return state.replace(points=moved.particles, log_density=moved.log_density)
 
-        points = moved.particles.reshape(-1, len(density.names))
+        points = moved.particles.reshape(-1, density.size)
         likelihoods, _ = evaluate_many(density, points, LIKELIHOOD, together=True)
         remaining = 1 - state.temperature
         rise = _largest_rise(likelihoods, remaining)
@@ -137,7 +138,7 @@ class SMC(Sampler[SMCState]):
             values = [
                 prior.quantile(random.uniform(size=self.draws)) for prior in density.model.priors.values()
             ]
-            points = density.point(np.transpose(values))
+            points = density.with_latents(density.point(np.transpose(values)), random)
             log_density, _ = evaluate_many(density, points, together=True)
             kept += list(points[np.isfinite(log_density)])
             if len(kept) >= self.draws:
@@ -155,7 +156,8 @@ class SMC(Sampler[SMCState]):
         random = np.random.default_rng([self.seed, chain, 1 + state.stage])
         weights = special.softmax(state.log_weights, axis=1)
         others = [other for other in range(self.chains) if other != chain] or [chain]
-        covariance = np.cov(np.vstack([*state.particles[others]]).T, aweights=weights[others].ravel())
+        of_parameters = np.vstack([*state.particles[others]])[:, : len(density.names)]
+        covariance = np.cov(of_parameters.T, aweights=weights[others].ravel())
         covariance = np.atleast_2d(covariance)
         covariance += np.diag(1e-3 * np.diagonal(covariance) + 1e-14)
         # The step sizes vary, so that no trajectory is periodic and narrow modes are explored as well.
@@ -171,7 +173,7 @@ class SMC(Sampler[SMCState]):
         )
         positions = HMCState(state.particles[chain, parents], log_density[places], gradients[places])
 
-        shared = density, tempering, covariance
+        shared = density, tempering, with_unit_latents(covariance, density.likelihood.latents)
         rows = positions, step_sizes, random.integers(2**63, size=self.draws)
         return map_rows(move_particle, shared, rows, block=64, long_run=True, together=True)
 
@@ -191,7 +193,7 @@ def _largest_rise(likelihoods: np.ndarray, most: float) -> float:
     return float(np.exp(optimize.brentq(surplus, -700, np.log(most), xtol=1e-6)))
 
 
-def move_particle(shared: tuple[Density, Terms, Array], particle: tuple[HMCState, Array, Array]) -> Moved:
+def move_particle(shared: tuple[Density, Terms, PyTree], particle: tuple[HMCState, Array, Array]) -> Moved:
     """Move one particle by some Hamiltonian steps on the tempered density."""
     density, tempering, covariance = shared
     position, step_size, seed = particle

@@ -79,8 +79,10 @@ class WithSurrogate(Density):
 
     def surrogate(self, point: Array) -> Array:
         """Return the network's estimate of the log density times the power, up to a constant."""
-        white = self.whitening @ (point - self.centre)
-        return self.power * self.network(white.astype(jnp.float32))
+        of_parameters, latents = jnp.split(point, [len(self.centre)])
+        white = self.whitening @ (of_parameters - self.centre)
+        height = self.network(white.astype(jnp.float32))
+        return self.power * (height - latents @ latents / 2 if len(latents) else height)
 
 
 def surrogate_kernel(density: Density, position: HMCState, inputs: StepInputs) -> tuple[HMCState, StepReport]:
@@ -202,10 +204,13 @@ def _with_examples(
     state: SurrogateState, points: np.ndarray, log_density: np.ndarray, gradients: np.ndarray
 ) -> SurrogateState:
     """Return the state with more examples. Of those from the warm-up, it keeps the latest."""
-    most = (1 + state.rounds) * _examples_a_round(points.shape[1])
+    # The network learns the parameters' part alone, and takes any latents for standard normals.
+    size = len(state.covariance)
+    log_density = log_density + np.sum(points[:, size:] ** 2, axis=1) / 2
+    most = (1 + state.rounds) * _examples_a_round(size)
     finite = np.isfinite(log_density)
     examples = {}
-    for part, new in zip(_EXAMPLE_PARTS, (points, log_density, gradients), strict=True):
+    for part, new in zip(_EXAMPLE_PARTS, (points[:, :size], log_density, gradients[:, :size]), strict=True):
         old = state.examples.get(part, new[:0])
         examples[part] = np.concatenate([old, new[finite]])[-most:]
     return state.replace(examples=examples)

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from dsgejax.core import ModelError, listing
-from dsgejax.inference.saved.netcdf import from_tree, record_from
+from dsgejax.inference.saved.netcdf import from_tree, record_from, scales_from
 from dsgejax.inference.saved.record import FORMAT_VERSION, Record, completed
 from dsgejax.runtime import write_atomically
 
@@ -34,8 +34,8 @@ class OtherRunError(ModelError):
 
 def read_run(
     folder: str | os.PathLike[str],
-) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame, Record]:
-    """Return a finished run's draws, statistics, data and record, from its folder or its `posterior.nc`."""
+) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame, Record, np.ndarray | None]:
+    """Return a finished run's draws, statistics, data, record and scales, from its folder or its file."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / POSTERIOR
     if not path.exists():
@@ -44,7 +44,7 @@ def read_run(
         raise ModelError(f"There is no saved run in '{folder}'. Give the folder that `out=` or --out named.")
     with _reading(path), xr.open_datatree(path, engine="h5netcdf") as tree:
         record = completed(_supported(record_from(tree), path))
-        return *from_tree(tree, record), record
+        return *from_tree(tree, record), record, scales_from(tree, record)
 
 
 class RunFolder:

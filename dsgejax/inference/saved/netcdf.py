@@ -14,9 +14,12 @@ _DIMENSIONS = ("chain", "draw")
 
 
 def to_tree(
-    draws: Table, statistics: Mapping[str, np.ndarray], data: pd.DataFrame, record: Record
+    draws: Table, statistics: Mapping[str, np.ndarray], data: pd.DataFrame, record: Record, scales: Table
 ) -> xr.DataTree:
-    """Return the groups `posterior`, `sample_stats` and `observed_data`, with the record as an attribute."""
+    """Return the groups `posterior`, `sample_stats` and `observed_data`, with the record as an attribute.
+
+    A run with volatility also has the group `scales`.
+    """
     _, chains, length = draws.array.shape
     coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
 
@@ -35,6 +38,12 @@ def to_tree(
     }
     if not data.empty:
         groups["observed_data"] = _to_dataset(data)
+    if len(scales):
+        by_shock = zip(_safe(scales), scales.values(), strict=True)
+        groups["scales"] = xr.Dataset(
+            {name: ((*_DIMENSIONS, "period"), array) for name, array in by_shock},
+            coordinates | {"period": groups["observed_data"]["period"].to_numpy()},
+        )
     return xr.DataTree.from_dict(groups)
 
 
@@ -57,6 +66,12 @@ def from_tree(tree: xr.DataTree, record: Record) -> tuple[np.ndarray, dict[str, 
     if frequency := observed.attrs["frequency"]:
         data.index = pd.PeriodIndex(observed["period"].to_numpy().tolist(), freq=frequency, name="date")
     return values, statistics, data
+
+
+def scales_from(tree: xr.DataTree, record: Record) -> np.ndarray | None:
+    """Return the scales by shock, chain, draw and period, or `None` for a run without volatility."""
+    shocks = _safe(record["model"].get("volatility", ()))
+    return np.stack([tree["scales"][shock].to_numpy() for shock in shocks]) if shocks else None
 
 
 def _to_dataset(data: pd.DataFrame) -> xr.Dataset:

@@ -48,13 +48,17 @@ def record_of(density: Density, sampler: "Sampler") -> Record:
 
 def describe(model: Model) -> Record:
     """Return a model's names and values. Its equations are recognized by `with_fingerprint`."""
+    variation = {
+        "episodes": [repr(episode) for episode in model.episodes],
+        "volatility": {shock: repr(law) for shock, law in model.volatility.items()},
+    }
     return {
         "name": model.name,
         "variables": list(model.variables),
         "shocks": list(model.shocks),
         "observables": list(model.observables),
         "parameters": dict(model.parameters),
-    }
+    } | {keyword: declared for keyword, declared in variation.items() if declared}
 
 
 def completed(record: Record) -> Record:
@@ -128,6 +132,11 @@ def model_differences(saved: Record, asked: Record) -> list[str]:
     for kind in ("variables", "shocks", "observables"):
         if saved[kind] != asked[kind]:
             return [f"another model, '{saved['name']}', with other {kind}"]
+    # Episodes beyond the sample do not show in the fingerprint, and the latents follow the laws' order.
+    if sorted(saved.get("episodes", [])) != sorted(asked.get("episodes", [])):
+        return [f"other episodes: {', '.join(saved.get('episodes', ['none']))}"]
+    if list(saved.get("volatility", {}).items()) != list(asked.get("volatility", {}).items()):
+        return [f"other `volatility`: {saved.get('volatility', 'none')}"]
     changed = _changed(saved["parameters"], asked["parameters"])
     return [f"another model, with other values of {listing(changed)}"] if changed else []
 
