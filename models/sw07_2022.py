@@ -1,11 +1,11 @@
 """Smets and Wouters (2007) for US data through 2022, with the pandemic and two spells at the lower bound.
 
-In the pandemic, all shocks but the policy shock are larger, and larger again in its two worst quarters. At the
-bound, the policy rule is switched off. The rate is then the middle of its target range of 0 to 0.25% a year,
-plus a small shock.
+In the pandemic, all shocks but the policy shock are larger, and larger again in its two worst quarters. At
+the bound, the policy rule is switched off. The rate is then the middle of its target range of 0 to 0.25% a
+year, plus a small shock.
 
-The expected durations are an assumption, not data: agents expect the bound to last for four quarters, or until
-the true end of the spell if that comes sooner. Replace them with those of a survey or of futures prices.
+The expected durations are an assumption, not data: agents expect the bound to last for four quarters, or
+until the true end of the spell if that comes sooner. Replace them with those of a survey or of futures.
 """
 
 import sw07

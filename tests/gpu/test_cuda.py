@@ -12,6 +12,8 @@ from references import assert_close, central_difference, dynare_values, with_gap
 from small_models import TREND
 
 import dsgejax as dj
+from dsgejax.filtering import likelihood_of
+from dsgejax.inference.density import Density
 from dsgejax.runtime.devices import devices_of
 
 DATA = np.random.default_rng(0).normal(0.8, 0.5, (40, 3))
@@ -160,3 +162,24 @@ def test_chains_on_the_gpu_match_the_cpu(sampler, count):
     ):
         assert actual.mean() == pytest.approx(expected.mean(), abs=0.2 * expected.std())
         assert actual.std() == pytest.approx(expected.std(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_episodes_and_latent_scales_lower_for_cuda():
+    model = dj.load_model("nk3").replace(
+        episodes=[
+            dj.Episode(None, 14, parameters={"phi_pi": 1.2}),
+            dj.Episode(20, 23, parameters={"phi_pi": 0}, expected=3, scales={"e_g": 2}),
+        ],
+        volatility={"e_g": dj.StudentT(4), "e_r": dj.StochasticVolatility(0.9, 0.1)},
+    )
+    density = Density(likelihood_of(model, DATA, sampled=True))
+    assert_runs_on_cuda(jax.vmap(jax.value_and_grad(density)), np.zeros((4, density.size)))
+
+    def given(scale):
+        scales = {"e_g": scale, "e_r": scale}
+        solution = dj.solve(model, {"kappa": scale[0]})
+        history = dj.sample_smoothed(solution, DATA, scales=scales)
+        return history.shocks.array, dj.sample_forecast(solution, DATA, scales=scales).array
+
+    assert_runs_on_cuda(jax.vmap(given), np.ones((4, len(DATA))))

@@ -34,7 +34,7 @@ def test_the_verdict_comes_first_and_nothing_is_fetched(tmp_path):
     ]
     assert sorted(parts, key=page.text.index) == parts
     assert f"{small_runs.posterior().mean()['rho']:.4g}" in page.text and "could not be made" not in page.text
-    assert page.tags.count("svg") == 3 + 4 + 2 + 1 + 1
+    assert page.tags.count("svg") == 3 + 4 + 2 + 1 + 1 + 1
     assert all(link.startswith("#") for link in page.links) and "script" not in page.tags
 
 
