@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+import dsgejax as dj
 from dsgejax.filtering.kalman.blocks.cycles import cycle_length
 from dsgejax.filtering.kalman.blocks.likelihood import Blocks, SettledBlocks
 from dsgejax.filtering.kalman.form import Conditions, FilterInputs
@@ -57,3 +58,21 @@ def test_cycles_give_the_plain_filters_likelihood(steps, shocks, periods, presam
         for value, exact in others:
             assert exact
             assert value == pytest.approx(float(expected), rel=1e-11)
+
+
+@pytest.mark.slow
+def test_cycles_keep_the_plain_filters_digits_far_out_in_the_prior():
+    sw07 = dj.load_model("sw07")
+    observables = ["gdp" if name == "dy" else name for name in sw07.observables]
+    model = sw07.replace(observables=observables, aggregates={"gdp": dj.Aggregate("dy", "growth")})
+    data = dj.simulate(dj.solve(model), 600).to_frame()[observables].to_numpy(copy=True)
+    data[np.arange(600) % 3 < 2, observables.index("gdp")] = np.nan
+
+    def both(parameters):
+        terms = dj.log_likelihood(model, data, parameters, presample=4, by_period=True)
+        return dj.log_likelihood(model, data, parameters, presample=4), terms.sum()
+
+    found, expected = jax.lax.map(both, dict(dj.sample_prior(model, 150)))
+    solved = np.isfinite(found)
+    assert solved.sum() > 140
+    np.testing.assert_allclose(found[solved], expected[solved], rtol=1e-6)

@@ -28,15 +28,14 @@ class Rows(NamedTuple):
         deviations: the data less their means, and zero where they are missing.
         missing: which cells those are.
         in_presample: the cells that add nothing to the likelihood. They come first, and may end inside a row.
-        square: how many series reveal the shocks, so that the gain is constant. Zero for cycles, because a
-            constant gain cannot stop inside a row.
+        are_cycles: whether a row is longer than a period.
     """
 
     system: StateSpace
     deviations: Float[Array, "rows series"]
     missing: Missing
     in_presample: Bool[np.ndarray, "rows series"]
-    square: int
+    are_cycles: bool
 
 
 def rows_of(system: StateSpace, y: Array, conditions: Conditions) -> Rows:
@@ -46,7 +45,7 @@ def rows_of(system: StateSpace, y: Array, conditions: Conditions) -> Rows:
     in_presample = np.indices(missing.shape)[0] < conditions.presample
     length = cycle_length(missing)
     if length == 1:
-        return Rows(system, deviations, missing, in_presample, conditions.sources)
+        return Rows(system, deviations, missing, in_presample, are_cycles=False)
     gaps = _by_cycle(missing, length, fill=True)
     kept = np.flatnonzero(~gaps.all(axis=0))
     padded = jnp.pad(deviations, ((0, -len(y) % length), (0, 0))).reshape(gaps.shape)
@@ -55,7 +54,7 @@ def rows_of(system: StateSpace, y: Array, conditions: Conditions) -> Rows:
         deviations=rows_at(padded.T, kept).T,
         missing=gaps[:, kept],
         in_presample=_by_cycle(in_presample, length, fill=False)[:, kept],
-        square=0,
+        are_cycles=True,
     )
 
 

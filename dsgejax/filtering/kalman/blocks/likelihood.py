@@ -20,7 +20,7 @@ _SETTLING_PERIODS = 12
 
 
 class Blocks(FastForm):
-    """Blocks from a reference variance that costs nothing to find. This form takes any gaps."""
+    """Blocks from a reference variance that costs little to find. This form takes any gaps."""
 
     def applies(self, conditions: Conditions) -> bool:
         return conditions.has_constant_system
@@ -31,9 +31,14 @@ class Blocks(FastForm):
         rows = rows_of(system, y, conditions)
         count, series = rows.missing.shape
         stride = stride_for(series, count)
-        pieces = list(pieces_of(rows.missing, conditions.states, rows.square, stride))
+        # A constant gain cannot stop inside a cycle, where the presample may end.
+        sources = 0 if rows.are_cycles else conditions.sources
+        pieces = list(pieces_of(rows.missing, conditions.states, sources, stride))
         noise_variance = rows.system.B @ rows.system.B.T
-        references = [None if len(piece.series) == rows.square else noise_variance for piece in pieces]
+        references = [None if len(piece.series) == sources else noise_variance for piece in pieces]
+        if rows.are_cycles:
+            # A whole cycle's noise far exceeds the filter's variance, and the difference would cost digits.
+            references = [_settled_variance(rows.system, piece, noise_variance) for piece in pieces]
         result = _by_blocks(rows, variance, pieces, references, stride)
         return result.log_likelihood, result.regular & (result.amplification < MOST_AMPLIFICATION)
 
@@ -61,9 +66,7 @@ class SettledBlocks(FastForm):
         rows = rows_of(system, y, conditions)
         # Longer strides would fill the memory of a wide batch. No piece has a constant gain.
         pieces = list(pieces_of(rows.missing, conditions.states, sources=0, stride=1))
-        references: list[Array | None] = [
-            _settled_variance(with_series(rows.system, piece.series), variance) for piece in pieces
-        ]
+        references: list[Array | None] = [_settled_variance(rows.system, piece, variance) for piece in pieces]
         result = _by_blocks(rows, variance, pieces, references, stride=1)
         return result.log_likelihood, result.regular
 
@@ -160,9 +163,9 @@ def _joined(groups: list[Group], references: list[Array]) -> Group:
     return merged(placed)
 
 
-def _settled_variance(system: StateSpace, variance: Array) -> Array:
+def _settled_variance(system: StateSpace, piece: Piece, variance: Array) -> Array:
     """Return the plain filter's variance after some periods. No result depends on it, nor a derivative."""
-    A, B, C, D, _ = lax.stop_gradient(system)
+    A, B, C, D, _ = lax.stop_gradient(with_series(system, piece.series))
     states = len(A)
     loading = jnp.vstack([A, C])
     noise = jnp.vstack([B, D])
