@@ -195,11 +195,11 @@ def data_from(arguments: argparse.Namespace, model: Model) -> "pd.DataFrame":
     if len(arguments.data or ()) > 1:
         # As with any other option, the last one overrides the others, if it is enough by itself.
         with suppress(DataError):
-            data = read(source[-1])
+            data = read(source=source[-1])
             message = f"{source[-1]} has every observable, so the --data before it is not read."
             warnings.warn(message, DataWarning, stacklevel=1)
             return data
-    return read(source)
+    return read(source=source)
 
 
 def presample_from(arguments: argparse.Namespace, model: Model) -> int:

@@ -68,7 +68,7 @@ class Structure:
 
     def guesses(self, free: Mapping[str, jax.Array]) -> Scalars:
         """Return the user's starting values for the unknowns."""
-        given = self._guess(free) if callable(self._guess) else self._guess
+        given: Mapping[str, Any] = self._guess(free) if callable(self._guess) else self._guess
         given = {**given, **steady_levels(self._model.aggregates, given)}
         return {name: jnp.asarray(given[name]) for name in self.unknowns if name in given}
 

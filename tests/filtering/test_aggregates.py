@@ -4,6 +4,7 @@ from functools import cache, partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import small_runs
 from monthly_models import MONTHS, mixed_data, mixed_nk3
@@ -80,6 +81,17 @@ def test_the_forecast_completes_the_current_quarter():
     assert str(found.mean.to_frame().index[0]) == "2003-03"
     assert_close(found.mean.to_frame(), by_hand().means + ahead @ mean, 1e-9)
     assert_close(found.std.to_frame(), np.linalg.norm(ahead @ root, axis=-1), 1e-9)
+
+
+@pytest.mark.slow
+def test_an_episode_of_a_quarter_scales_the_shocks_of_its_three_months():
+    model = mixed_nk3().replace(episodes=[dj.Episode("2001Q2", "2001Q2", scales={"e_g": 4})])
+    scaled = np.array([month.asfreq("Q") == pd.Period("2001Q2") for month in MONTHS])
+    loadings, values = by_hand().seen(mixed_data().to_numpy())
+    shocks = Joint(dj.solve(dj.load_model("nk3")), EARLIER + len(MONTHS) + HORIZON).shocks
+    loadings[:, shocks[EARLIER + np.flatnonzero(scaled), 0].argmax(axis=1)] *= 4
+    expected = stats.multivariate_normal.logpdf(values, cov=loadings @ loadings.T)
+    assert dj.log_likelihood(model, mixed_data()) == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.slow
