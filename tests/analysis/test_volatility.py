@@ -102,6 +102,7 @@ def test_a_moment_that_students_t_lacks_is_not_taken_from_the_sample(degrees):
     assert found.kurtosis["b"] == pytest.approx(3 * np.exp(4 * LOG_SCALE**2), rel=0.1)
 
 
+@pytest.mark.slow
 def test_gradients_in_a_laws_parameters_go_through_batches():
     def variances(point):
         solution = dj.solve(MODEL, point)
