@@ -60,7 +60,7 @@ def pair(entries, options="first_obs=1"):
 
 def write_pair_data(write, rows=8, outlier=0.0):
     data = np.random.default_rng(1).normal(size=(rows, 2))
-    data[5, 1] += outlier
+    data[[4, 5, 7], 1] += outlier
     frame = pd.DataFrame(data, pd.period_range("2019Q1", periods=rows, freq="Q", name="date"), ["x", "y"])
     write(frame.to_csv(), "d.csv")
     return data
@@ -242,6 +242,24 @@ def test_periods_count_from_the_start_of_a_data_commands_sample(write):
     )
     (step,) = dj.run(write(text), progress=False)
     assert step.model.episodes == (dj.Episode(1, 1, scales={"e": 3}),)
+
+
+@pytest.mark.slow
+def test_outlying_data_get_a_block_that_cures_the_warning(write):
+    write_pair_data(write, outlier=15)
+    estimation = (
+        "estimated_params; rho, beta_pdf, 0.5, 0.1; end;\nestimation(datafile=d, first_obs=2, mh_replic=0{});"
+    )
+    with pytest.warns(dj.DataWarning) as caught:
+        dj.run(write(PAIR + estimation.format("")), progress=False)
+    finding, cure = (str(each.message) for each in caught)
+    assert re.search(r"m.mod, line 5: .* for 'y' in 2020Q1", finding)
+    block = re.search(r"`(heteroskedastic_shocks;.*?)`", cure)[1]
+    assert "periods 5:6 8;" in block
+    assert "`heteroskedastic_filter`" in cure
+    cured = PAIR + block.replace("NAME", "u") + estimation.format(", heteroskedastic_filter")
+    with warnings.catch_warnings(action="error"):
+        dj.run(write(cured), progress=False)
 
 
 def test_other_rows_than_the_files_sample_are_refused(load, write, capsys):

@@ -13,6 +13,7 @@ from dsgejax.core import ModelError
 from dsgejax.dynare.parse.omissions import how_to_remove
 from dsgejax.dynare.translate.script.state import Key
 from dsgejax.dynare_runner.commands import forecasting, smoothing
+from dsgejax.dynare_runner.commands.outliers import suggest_scales
 from dsgejax.dynare_runner.commands.posterior_bands import report_bands
 from dsgejax.dynare_runner.job import Job, Translated, require
 from dsgejax.dynare_runner.observed import Observed
@@ -72,6 +73,10 @@ def estimation(job: Job) -> None:
     keep_mode(job, by_key(job, model, best))
     if samples:
         best = _sample(job, model, data, best)
+    is_linear = "order" not in method and "piecewise" not in method
+    if is_linear and (samples or searches(options)):
+        likelihood = filtering.likelihood_of(own, data, **method)
+        suggest_scales(job, likelihood.standardized_errors(model.solve_at(best)))
     put(job, job.state, by_key(job, model, best))
     return _report(job, model, observed, best)
 
