@@ -120,13 +120,14 @@ def _counting_down(usual: Solution, longest: Regime) -> tuple[EpisodeRules, Arra
     parameters = _spell_parameters(model, _changed_parameters(usual, longest))
     program = programs_of(model).equations
     residuals, entries = program(structure.at_rest(jnp.concatenate([usual._steady, parameters])))
-    usual_residuals, _ = program(structure.at_rest(steady_values(usual)))
+    if not model.check_steady_state:  # What the usual rule ignores, the spell's must ignore too.
+        residuals -= program(structure.at_rest(steady_values(usual)))[0]
     jacobian = program.dense(entries, column_inputs(model))
 
     # The columns of these rules are the lagged states, the shocks and a constant.
     usual_rule = usual._rule[:, :states]
     K, N = impacts_of(model, jacobian, usual_rule)
-    last = K @ jnp.column_stack([jacobian[:, leads + len(K) :], residuals - usual_residuals])
+    last = K @ jnp.column_stack([jacobian[:, leads + len(K) :], residuals])
     is_constant = np.arange(last.shape[1]) == last.shape[1] - 1
 
     def step(w: Array, _: None) -> tuple[Array, Array]:

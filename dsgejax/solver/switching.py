@@ -15,7 +15,7 @@ from dsgejax.model import Model, structure_of
 from dsgejax.model.amounts import value_of
 from dsgejax.solver.episode_rules import regimes_in, regimes_of
 from dsgejax.solver.solution import Solution
-from dsgejax.solver.state_space import StateSpace, VaryingStateSpace
+from dsgejax.solver.state_space import StateSpace, System, VaryingStateSpace
 
 SystemOf = Callable[[Solution], StateSpace]
 
@@ -41,26 +41,33 @@ class SwitchingStateSpace(eqx.Module):
         regimes: the matrices, whose first axis is the regime and not the period.
         scales: what multiplies each source in each period.
         rows: each period's regime.
+        is_scaled: for each period, whether its scales may differ from one.
     """
 
     regimes: VaryingStateSpace
     scales: Float[Array, "periods sources"]
     rows: tuple[int, ...] = eqx.field(static=True)
+    is_scaled: tuple[bool, ...] = eqx.field(static=True)
 
     def between(self, first: int, stop: int | None = None) -> "SwitchingStateSpace":
         """Return the system of the periods from `first` to before `stop`."""
-        return SwitchingStateSpace(self.regimes, self.scales[first:stop], self.rows[first:stop])
+        kept = slice(first, stop)
+        return SwitchingStateSpace(self.regimes, self.scales[kept], self.rows[kept], self.is_scaled[kept])
 
     def scaled(self, scales: Float[Array, "periods shocks"]) -> "SwitchingStateSpace":
-        """Return the system whose shocks, which are its first sources, are multiplied by these scales."""
-        errors = self.scales.shape[1] - scales.shape[1]
-        of_sources = jnp.pad(scales, ((0, 0), (0, errors)), constant_values=1)
-        return SwitchingStateSpace(self.regimes, self.scales * of_sources, self.rows)
+        """Return the system whose shocks are multiplied by these scales."""
+        of_sources = for_sources(scales, self.regimes)
+        return SwitchingStateSpace(self.regimes, self.scales * of_sources, self.rows, (True,) * len(scales))
 
     def by_period(self) -> VaryingStateSpace:
         """Return the same system with each period's own matrices."""
         system = jax.tree.map(lambda matrices: matrices[np.array(self.rows, int)], self.regimes)
         return system._replace(B=system.B * self.scales[:, None], D=system.D * self.scales[:, None])
+
+
+def for_sources(scales: Float[Array, "periods shocks"], system: System) -> Float[Array, "periods sources"]:
+    """Return the shocks' scales, followed by a scale of one for each of a system's measurement errors."""
+    return jnp.pad(scales, ((0, 0), (0, system.B.shape[-1] - scales.shape[1])), constant_values=1)
 
 
 def regimes_by_row(model: Model, calendar: Calendar, periods: int) -> tuple[int, ...]:
@@ -130,14 +137,17 @@ def switching_system(
         regimes = VaryingStateSpace(*(matrix[None] for matrix in system_of(solution)), drift=None)
     else:
         regimes = jax.vmap(of_regime)(*solution._episodes)
-    ones = jnp.ones((periods, regimes.B.shape[-1]))
-    system = SwitchingStateSpace(regimes, ones, regimes_by_row(model, calendar, periods))
-    return system.scaled(shock_scales(solution, calendar, periods))
+    scales = for_sources(shock_scales(solution, calendar, periods), regimes)
+    scaled_spans = [
+        span for episode, span in zip(model.episodes, calendar.spans, strict=True) if episode.scales
+    ]
+    if calendar.scales is not None:
+        scaled_spans.append(range(len(calendar.scales)))
+    is_scaled = tuple(any(row in span for span in scaled_spans) for row in range(periods))
+    return SwitchingStateSpace(regimes, scales, regimes_by_row(model, calendar, periods), is_scaled)
 
 
-def system_over(
-    solution: Solution, calendar: Calendar | None, periods: int, system_of: SystemOf
-) -> StateSpace | VaryingStateSpace:
+def system_over(solution: Solution, calendar: Calendar | None, periods: int, system_of: SystemOf) -> System:
     """Return the system of some periods, which is constant without a calendar.
 
     It has no drift. Its states are deviations from the path that they would take without shocks, and its

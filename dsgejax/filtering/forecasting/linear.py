@@ -28,6 +28,7 @@ from dsgejax.solver import (
     system_over,
     variable_system,
 )
+from dsgejax.solver.switching import for_sources
 
 # With volatility, the bands are quantiles of this many paths.
 _PATHS = 2000
@@ -91,7 +92,7 @@ def _variance(
     model = solution.model
 
     def with_shocks_of(variances: Array, of_states: Array) -> Array:
-        scales = _for_sources(origin.system, safe_root(variances))[:, None]
+        scales = for_sources(safe_root(variances), origin.system)[:, None]
         system = origin.system._replace(B=origin.system.B * scales, D=origin.system.D * scales)
         return path_variance(system, of_states, plan.periods, origin.conditions)
 
@@ -131,7 +132,7 @@ def _draws(
                 plan.periods,
                 _last_scales(inputs),
             )
-            sources *= _for_sources(system, scales)
+            sources *= for_sources(scales, system)
         states, sources = impose(origin.conditions, states, sources)
         levels = system.mean + propagate(system, states, sources)
         return levels.T, _future_path(solution, inputs, states, sources)
@@ -144,11 +145,6 @@ def _last_scales(inputs: ForecastInputs) -> Float[Array, " shocks"] | None:
     if inputs.calendar is None or inputs.calendar.scales is None:
         return None
     return inputs.calendar.scales[-1]
-
-
-def _for_sources(system: System, scales: Float[Array, "periods shocks"]) -> Float[Array, "periods sources"]:
-    """Return the shocks' scales, followed by a scale of one for each measurement error."""
-    return jnp.pad(scales, ((0, 0), (0, system.B.shape[-1] - scales.shape[1])), constant_values=1)
 
 
 def _future_path(solution: Solution, inputs: ForecastInputs, states: Array, sources: Array) -> LinearPaths:

@@ -60,8 +60,8 @@ def _log_likelihood(system: StateSpace, variance: Array, y: Array, presample: in
         """Return the log-likelihood of the first rows, and the factor by which it amplifies rounding."""
         used = innovations[: rows * series]
         by_block = jnp.pad(used, (0, -len(used) % width)).reshape(-1, width)
-        score = _score(by_block @ inverse.C, powers)
-        information = _information(inverse.C, powers, len(used))
+        score = score_by_doubling(by_block @ inverse.C, powers)
+        information = information_by_doubling(inverse.C, powers, len(used))
         correction, conditioning = _start_correction(score, information, variance)
         squares = squared_norm(used)
         total = (correction - squares - len(used) * LOG_2PI) / 2 - rows * log_determinant
@@ -101,7 +101,7 @@ def states_before(additions: Array, powers: list[Array], first: Array | None = N
     return states
 
 
-def _score(rows: Array, powers: list[Array]) -> Array:
+def score_by_doubling(rows: Array, powers: list[Array]) -> Array:
     """Return the sum of `rows[j] L^j`, by folding the later half onto the earlier one again and again."""
     for level in reversed(range((len(rows) - 1).bit_length())):
         early, late = jnp.split(rows, [2**level])
@@ -109,7 +109,7 @@ def _score(rows: Array, powers: list[Array]) -> Array:
     return rows[0]
 
 
-def _information(C: Array, powers: list[Array], count: int) -> Array:
+def information_by_doubling(C: Array, powers: list[Array], count: int) -> Array:
     """Return `X'X` for the first `count` rows of `X = [C; C L; C L^2; ...]`.
 
     The sum over `2^level` blocks doubles at each level, and enters where the number of blocks has that bit.

@@ -27,6 +27,9 @@ from dsgejax.filtering.kalman.start import Start
 from dsgejax.linalg import diagonal, symmetric, whiten
 from dsgejax.solver import StateSpace, SwitchingStateSpace, System, VaryingStateSpace, scan_periods
 
+# Up to this many periods, a gradient keeps all that a varying system computes on the way.
+_FEW_PERIODS = 48
+
 
 class FilterSteps(NamedTuple):
     """What the filter knows in each period.
@@ -91,7 +94,6 @@ def filter_from(system: System, belief: Belief, y: Array) -> tuple[Belief, Filte
     states = len(belief.mean)
     identity = np.eye(y.shape[1])
 
-    @partial(jax.checkpoint, prevent_cse=False)  # A gradient then stores only each period's variance.
     def step(prediction: _Prediction, before: Belief, row: tuple[Array, Array]) -> tuple:
         state, P = before
         deviations, seen = row
@@ -115,6 +117,9 @@ def filter_from(system: System, belief: Belief, y: Array) -> tuple[Belief, Filte
     )
     seen = ~jnp.isnan(y)
     deviations = jnp.where(seen, y - system.mean, 0)
+    if len(y) > _FEW_PERIODS or isinstance(system, StateSpace):
+        # A gradient then stores only each period's variance, and computes the rest again.
+        step = jax.checkpoint(step, prevent_cse=False)
     return scan_periods(step, system, belief, (deviations, seen), matrices=prediction)
 
 

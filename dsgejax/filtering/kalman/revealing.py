@@ -4,7 +4,7 @@ Given the first states, such data reveal every shock, whatever its scale. So the
 in `constant_gain.py`, and the scales only weigh the regression of the shocks on the first states.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -13,7 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from dsgejax.filtering.kalman.constant_gain import WIDEST_BLOCK, repeated_squares, states_before
+from dsgejax.filtering.kalman.constant_gain import (
+    WIDEST_BLOCK,
+    information_by_doubling,
+    repeated_squares,
+    score_by_doubling,
+    states_before,
+)
 from dsgejax.filtering.kalman.form import LOG_2PI, Belief, is_regular, stride_for, strided
 from dsgejax.linalg import diagonal, invert, symmetric
 from dsgejax.solver import StateSpace
@@ -38,37 +44,62 @@ class FilteredStretch(NamedTuple):
 
 
 class _Revealed(NamedTuple):
-    """The shocks and the last states, if the first states are at their mean, and how both move with those."""
+    """The shocks and the last states, if the first states are at their mean, and how both move with those.
+
+    The first states move the shocks of block `j` by `on_first_block @ L^j`, and `powers` are the repeated
+    squares of that `L`.
+    """
 
     shocks: Float[Array, " cells"]
-    on_shocks: Float[Array, "cells states"]
+    on_first_block: Float[Array, "block_cells states"]
+    powers: list[Array]
     last: Float[Array, " states"]
     on_last: Float[Array, "states states"]
+
+    def on_shocks(self) -> Float[Array, "cells states"]:
+        """Return how all shocks move. Twice as many blocks are those so far, and the same after as many."""
+        effects = self.on_first_block
+        for power in self.powers:
+            if len(effects) < len(self.shocks):
+                effects = jnp.vstack([effects, effects[: len(self.shocks) - len(effects)] @ power])
+        return effects[: len(self.shocks)]
+
+    def sums(self, cells: int) -> tuple[Array, Array]:
+        """Return `X'shocks` and `X'X` over the first cells, where `X` is `on_shocks`, without forming it."""
+        width = len(self.on_first_block)
+        by_block = jnp.pad(self.shocks[:cells], (0, -cells % width)).reshape(-1, width)
+        score = score_by_doubling(by_block @ self.on_first_block, self.powers)
+        return score, information_by_doubling(self.on_first_block, self.powers, cells)
 
 
 @partial(jax.jit, static_argnums=5)
 def filter_revealing(
-    system: StateSpace, drift: Array | None, scales: Array, belief: Belief, y: Array, skipped: int
+    system: StateSpace, drift: Array | None, scales: Array | None, belief: Belief, y: Array, skipped: int
 ) -> FilteredStretch:
-    """Filter some rows from a belief about the states before them. The first `skipped` do not count."""
+    """Filter some rows from a belief about the states before them. The first `skipped` do not count.
+
+    `scales` is `None` if they are all one, which is faster.
+    """
     periods, series = y.shape
     whitener, log_determinant = invert(system.D)
     revealed = _reveal(system, drift, whitener, belief.mean, (y - system.mean) @ whitener.T)
-    weights = 1 / scales.ravel()
+    weights = jnp.ones(y.size) if scales is None else 1 / scales.ravel()
     shocks = revealed.shocks * weights
-    regressors = revealed.on_shocks * weights[:, None]
+    regressors = revealed.on_shocks() * weights[:, None]
 
     def of_first_rows(rows: int) -> tuple[Array, Belief, Array]:
         """Return their log-likelihood, the first states' offset given them, and the amplification."""
         cells = rows * series
-        score = -shocks[:cells] @ regressors[:cells]
-        information = _gram(regressors[:cells])
+        if scales is None:
+            score, information = revealed.sums(cells)
+        else:
+            score, information = shocks[:cells] @ regressors[:cells], _gram(regressors[:cells])
         inverse, of_start = invert(jnp.eye(len(score)) + belief.variance @ information)
         variance = inverse @ belief.variance
-        offset = variance @ score
+        offset = -variance @ score
         squares = shocks[:cells] @ shocks[:cells]
-        of_shocks = rows * log_determinant + jnp.log(scales[:rows] ** 2).sum() / 2
-        total = (score @ offset - squares - of_start - cells * LOG_2PI) / 2 - of_shocks
+        of_shocks = rows * log_determinant - jnp.log(weights[:cells] ** 2).sum() / 2
+        total = -(squares + score @ offset + of_start + cells * LOG_2PI) / 2 - of_shocks
         conditioning = jnp.abs(diagonal(belief.variance)) @ diagonal(information)
         return total, Belief(offset, variance), conditioning + 100 * squares / (jnp.abs(total) + y.size)
 
@@ -109,20 +140,13 @@ def _reveal(
     states = states_before(blocks @ inverse.B.T, powers, first)
     shocks = (blocks @ inverse.D.T + states @ inverse.C.T).ravel()
 
-    # The effects on twice as many blocks are those so far, and the same after as many blocks.
-    on_shocks = inverse.C
-    for power in powers:
-        missing = whitened.size - len(on_shocks)
-        if missing > 0:
-            on_shocks = jnp.vstack([on_shocks, on_shocks[:missing] @ power])
-
     # The last block may be short, and then its inputs have the last columns of a whole block's.
     tail = periods - stride * (len(blocks) - 1)
     tail_inputs = inputs[-tail:].ravel()
     over_tail = jnp.linalg.matrix_power(transition, tail)
     last = over_tail @ states[-1] + inverse.B[:, -len(tail_inputs) :] @ tail_inputs
-    on_last = over_tail @ jnp.linalg.matrix_power(inverse.A, len(blocks) - 1)
-    return _Revealed(shocks[: whitened.size], on_shocks[: whitened.size], last, on_last)
+    factors = [power for level, power in enumerate(powers) if (len(blocks) - 1) >> level & 1]
+    return _Revealed(shocks[: whitened.size], inverse.C, powers, last, reduce(jnp.matmul, factors, over_tail))
 
 
 @jax.custom_jvp

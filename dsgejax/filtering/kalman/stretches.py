@@ -83,7 +83,8 @@ def filter_stretches(
         skipped = int(np.clip(conditions.presample - first, 0, stop - first))
         if reveals:
             *matrices, drift = (each if each is None else each[own.rows[0]] for each in own.regimes)
-            part = filter_revealing(StateSpace(*matrices), drift, own.scales, belief, y[first:stop], skipped)
+            scales = own.scales if any(own.is_scaled) else None
+            part = filter_revealing(StateSpace(*matrices), drift, scales, belief, y[first:stop], skipped)
         else:
             part = _filter_plainly(own, belief, y[first:stop], skipped, variance)
         parts.append(part)
