@@ -1,9 +1,9 @@
 """Time dsgejax beside Dynare and the fastest Python peer.
 
 Without options this is the full run. With --rows or --models it is that part of the full run, and
-with both it is each of those rows for each of those models. The rows `million` and `estimate` are
-too long for the full run. So is gEconpy in some rows and models; naming it in --contestants puts
-it in all of them. A run replaces only the lines of --out that it measures again.
+with both it is each of those rows for each of those models. The rows `million`, `estimate`,
+`student_t` and `stochastic_volatility` are too long for the full run. So is gEconpy in some rows and
+models; naming it in --contestants puts it in all of them. A run replaces only the lines of --out that it measures again.
 
 `--device h100-compile` times nothing: it compiles programs for an NVIDIA H100, without one, and counts
 what they would run.
@@ -25,6 +25,7 @@ from benchmark.jobs import Sizes, time_jobs
 from benchmark.methods import METHODS, time_methods
 from benchmark.monthly import MONTHLY, time_monthly
 from benchmark.processes import HERE, BenchmarkError
+from benchmark.recent import RECENT, time_recent
 from benchmark.results import Measurement, Results
 from benchmark.rows import MODELS, ROWS, Rows, plan
 from benchmark.tables import markdown
@@ -75,7 +76,7 @@ def _measurements(
             yield from h100.count_programs(contestants, folder, options.programs, options.cuda)
             return
         linear = {
-            model: {row: rows[row] for row in rows if row not in {*METHODS, *MONTHLY}}
+            model: {row: rows[row] for row in rows if row not in {*METHODS, *MONTHLY, *RECENT}}
             for model, rows in chosen.items()
         }
         cases = {write_case(model, folder): rows for model, rows in linear.items() if rows}
@@ -88,6 +89,7 @@ def _measurements(
         for model, rows in chosen.items():
             yield from time_methods(contestants, folder, model, rows, (options.rounds + 1) // 2)
             yield from time_monthly(contestants, folder, model, rows, options.rounds)
+            yield from time_recent(contestants, folder, model, rows, options.rounds)
         for case, rows in cases.items():
             yield from time_jobs(contestants, case, rows, sizes)
 

@@ -11,6 +11,8 @@ ALL_CORES, CACHED = "dsgejax, all cores", "dsgejax, from the cache"
 RELEASE_CACHED, BUSY, WITH_GRADIENT = f"{RELEASE}, from the cache", "dsgejax, busy", "dsgejax, with gradient"
 RAGGED, LATE, FIRST_CALL, PEAK = "dsgejax, ragged end", "dsgejax, late series", "first call, s", "peak MiB"
 QUARTERLY, LONGER = "dsgejax, quarterly output", "dsgejax, ten times the rows"
+SCALES, BREAKS = "dsgejax, scales", "dsgejax, two breaks"
+BOUND, BOUND_GAPS = "dsgejax, the bound", "dsgejax, the bound without the rate"
 HEADLINE = "sw07"
 _BUNDLED = ("nk3", "sims2016", HEADLINE)
 MODELS = (*_BUNDLED, "generated100", "generated300")
@@ -61,6 +63,12 @@ _ENDS = "A ragged end lacks four cells of the last two rows, and a late series i
 _MONTHLY = """\
 The model's period is read as a month, and 600 are simulated. First every series is seen in every month. Then
 output's growth is an `Aggregate` that is seen once a quarter, in 600 months and in 6,000."""
+_EPISODES = """\
+On 230 quarters of US data. The scales differ for each shock and quarter, and the gradient is in them too. The
+bound is `sw07_2022`, with 36 quarters in its two spells: with the policy rate then, and with that missing."""
+_VOLATILITY = """\
+All seven shocks have that law, on 230 quarters of US data. A new process on all cores, with an empty cache,
+saves a default run and its report, and adds 500 draws at a time until the smallest bulk or tail ESS is 400."""
 _BUSY = "Under `jax.jit`, in a process that may use all cores, while a process spins on each core but one."
 _RUN = f"""\
 A new process on a file with `steady`, `check` and `stoch_simul(order=1, irf=20, nograph)`. The {RELEASE}
@@ -81,6 +89,7 @@ library calls, each counted once. Launches count a loop of known length in full,
 and no branch."""
 _AGAINST_ENDS, _AGAINST_SOLVE = ((OURS, RAGGED), (OURS, LATE)), ((OURS, DYNARE), (OURS, WITH_GRADIENT))
 _AGAINST_MONTHS = ((OURS, QUARTERLY), (QUARTERLY, LONGER))
+_AGAINST_EPISODES = tuple((OURS, column) for column in (SCALES, BREAKS, BOUND, BOUND_GAPS))
 _AGAINST_RELEASE = ((OURS, RELEASE), (CACHED, RELEASE_CACHED))
 
 ROWS = {
@@ -101,6 +110,7 @@ ROWS = {
     "gradient_monthly": Row(
         "Likelihood with gradient, two frequencies", "ms", _MONTHLY, _QUICK, ratios=_AGAINST_MONTHS
     ),
+    "gradient_episodes": Row("Likelihood with gradient, episodes", "ms", _EPISODES, ratios=_AGAINST_EPISODES),
     "busy": Row("Likelihood on a busy machine", "ms", _BUSY, MODELS[2:], ratios=((OURS, BUSY),)),
     "sweep": Row(
         "Sweep",
@@ -140,6 +150,8 @@ ROWS = {
     "h100": Row("What an H100 would run", "", _H100, (), ratios=()),
     "million": Row("Long sweep", "", "The same sweep on all cores, and a tenth of it.", (), ratios=()),
     "estimate": Row("`dsgejax estimate`", "", "The command, with an empty cache.", (), ratios=()),
+    "student_t": Row("Posterior with Student's t", "", _VOLATILITY, (), ratios=()),
+    "stochastic_volatility": Row("Posterior with stochastic volatility", "", _VOLATILITY, (), ratios=()),
 }
 
 
@@ -192,6 +204,10 @@ RATIOS = [
         for row, model in product(("likelihood_monthly", "gradient_monthly"), _QUICK)
         for pair, most in zip(_AGAINST_MONTHS, (3, 10), strict=True)
     ),
+    *(
+        Ratio("gradient_episodes", *pair, most=most)
+        for pair, most in zip(_AGAINST_EPISODES, (1.5, 4, 4, 4), strict=True)
+    ),
     *(Ratio("busy", OURS, BUSY, most=3, model=model) for model in ROWS["busy"].models),
     Ratio("ess", OURS, DYNARE, 400),
     Ratio("ess_surrogate", OURS, DYNARE, 1000),
@@ -217,6 +233,9 @@ LIMITS = [
     Limit("ess", HEADLINE, PEAK, 1024),
     Limit("estimate", "sims2016", "seconds", 180),
     Limit("estimate", "sims2016", PEAK, 1024),
+    Limit("student_t", HEADLINE, "seconds", 300),
+    Limit("student_t", HEADLINE, PEAK, 2048),
+    Limit("stochastic_volatility", HEADLINE, "seconds", 900),
     Limit("order3", "gk", FIRST_CALL, 30),
     Limit("order3", "gk", PEAK, 2048),
     Limit("order2", "generated100", PEAK, 2048),
