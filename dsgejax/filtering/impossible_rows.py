@@ -33,7 +33,7 @@ def require_regular_rows(solution: Solution, sample: Observed) -> None:
     row = int(np.argmax(is_impossible.any(axis=1)))
     when = sample.periods[row] if not isinstance(sample.periods[row], int) else f"row {row}"
     episodes = [episode for episode, span in zip(model.episodes, calendar.spans, strict=True) if row in span]
-    for column in np.flatnonzero(~np.isnan(held[row])):
+    for column in np.flatnonzero(~np.isnan(held[row])).tolist():
         name = model.observables[column]
         trend = trends(solution, len(held))[row, column]
         episode = next(each for each in episodes if each.parameters)

@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsgejax.core.errors import ModelError
+from dsgejax.core.table import Table
 
 Amount = float | str
+# All of a model's parameters, by name.
+Values = Mapping[str, Any] | Table
 
 
 def checked_amount(value: Any, what: str) -> Amount:
@@ -27,6 +30,6 @@ def checked_amount(value: Any, what: str) -> Amount:
     raise ModelError(f"{what} must be a finite number or a parameter's name, not {value!r}.")
 
 
-def value_of(amount: Amount, parameters: Mapping[str, Any]) -> jax.Array:
+def value_of(amount: Amount, parameters: Values) -> jax.Array:
     """Return the number, or the value of the parameter that it names."""
     return jnp.asarray(parameters[amount] if isinstance(amount, str) else amount, float)

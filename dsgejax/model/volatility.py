@@ -4,7 +4,7 @@ import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from dsgejax.core.errors import ModelError
-from dsgejax.model.amounts import Amount, checked_amount, value_of
-
-# All the model's parameters, by name.
-Values = Mapping[str, Any]
+from dsgejax.model.amounts import Amount, Values, checked_amount, value_of
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The regimes that a model's episodes bring about, and the rule that holds in each."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class EpisodeRules(NamedTuple):
 def regimes_in(episode: Episode) -> list[Regime]:
     """Return the regime of each of an episode's periods, or only one if they all have the same."""
     changes = tuple(sorted(episode.parameters.items()))
-    durations = episode.expected if isinstance(episode.expected, tuple) else [episode.expected or 0]
+    durations = episode.expected if isinstance(episode.expected, Sequence) else [episode.expected or 0]
     return [Regime(changes, duration) for duration in durations]
 
 

@@ -43,7 +43,7 @@ def with_episodes(usual: Solution) -> Solution:
     return dataclasses.replace(usual, _episodes=rules, _code=codes[jnp.argmax(codes != Status.OK)])
 
 
-def explain_failed_episode(model: Model, free: np.ndarray) -> str | None:
+def explain_failed_episode(model: Model, free: Array | np.ndarray) -> str | None:
     """Return the message for an episode without a solution, or `None` if the usual regime has none either."""
     if len(regimes_of(model)) == 1:
         return None
@@ -130,7 +130,7 @@ def _counting_down(usual: Solution, longest: Regime) -> tuple[EpisodeRules, Arra
     last = K @ jnp.column_stack([jacobian[:, leads + len(K) :], residuals])
     is_constant = np.arange(last.shape[1]) == last.shape[1] - 1
 
-    def step(w: Array, _: None) -> tuple[Array, Array]:
+    def step(w: Array, nothing: None) -> tuple[Array, Array]:
         next_leads = rows_at(last, structure.forward) + rows_at(N, structure.forward) @ w
         slopes = next_leads[:, :states] - rows_at(usual_rule, structure.forward)
         feedback, _ = invert(np.eye(leads) - slopes @ rows_at(N, structure.states))
@@ -143,8 +143,8 @@ def _counting_down(usual: Solution, longest: Regime) -> tuple[EpisodeRules, Arra
     codes = jnp.where(is_regular, Status.OK, Status.SINGULAR)
     is_differentiable = jnp.isfinite(entries).all() & jnp.isfinite(residuals).all()
     codes = jnp.where(is_differentiable, codes, Status.NOT_DIFFERENTIABLE)
-    shared = (jnp.tile(array, (longest.expected, 1)) for array in (parameters, usual._steady))
-    return EpisodeRules(*shared, intercept=rules[..., -1], rule=rules[..., :-1]), codes
+    parameters, steady = (jnp.tile(array, (longest.expected, 1)) for array in (parameters, usual._steady))
+    return EpisodeRules(parameters, steady, intercept=rules[..., -1], rule=rules[..., :-1]), codes
 
 
 def _spell_parameters(model: Model, values: Mapping[str, Array]) -> Array:

@@ -131,10 +131,10 @@ def switching_system(
         # These are the variables' levels if the lagged states are at the origin, and no shock comes.
         levels = steady + intercept + rule[:, : len(states)] @ (origin - rows_at(steady, states))
         regime = dataclasses.replace(solution, _parameters=parameters, _steady=levels, _rule=rule)
-        return VaryingStateSpace(*system_of(regime), drift=rows_at(levels, states) - origin)
+        return VaryingStateSpace(*system_of(regime), rows_at(levels, states) - origin)
 
     if solution._episodes is None:
-        regimes = VaryingStateSpace(*(matrix[None] for matrix in system_of(solution)), drift=None)
+        regimes = jax.tree.map(lambda matrix: matrix[None], VaryingStateSpace(*system_of(solution), None))
     else:
         regimes = jax.vmap(of_regime)(*solution._episodes)
     scales = for_sources(shock_scales(solution, calendar, periods), regimes)
@@ -160,6 +160,7 @@ def system_over(solution: Solution, calendar: Calendar | None, periods: int, sys
         return system
 
     def step(states: Array, now: VaryingStateSpace) -> tuple[Array, Array]:
+        assert now.drift is not None
         return now.drift + now.A @ states, now.mean + now.C @ states
 
     _, mean = lax.scan(step, jnp.zeros(system.A.shape[-1]), system)

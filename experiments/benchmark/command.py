@@ -3,7 +3,8 @@
 Without options this is the full run. With --rows or --models it is that part of the full run, and
 with both it is each of those rows for each of those models. The rows `million`, `estimate`,
 `student_t` and `stochastic_volatility` are too long for the full run. So is gEconpy in some rows and
-models; naming it in --contestants puts it in all of them. A run replaces only the lines of --out that it measures again.
+models; naming it in --contestants puts it in all of them. A run replaces
+only the lines of --out that it measures again.
 
 `--device h100-compile` times nothing: it compiles programs for an NVIDIA H100, without one, and counts
 what they would run.

@@ -68,7 +68,7 @@ On 230 quarters of US data. The scales differ for each shock and quarter, and th
 bound is `sw07_2022`, with 36 quarters in its two spells: with the policy rate then, and with that missing."""
 _VOLATILITY = """\
 All seven shocks have that law, on 230 quarters of US data. A new process on all cores, with an empty cache,
-saves a default run and its report, and adds 500 draws at a time until the smallest bulk or tail ESS is 400."""
+saves a default run and its report, and adds 500 draws at a time until each bulk and tail ESS is 400."""
 _BUSY = "Under `jax.jit`, in a process that may use all cores, while a process spins on each core but one."
 _RUN = f"""\
 A new process on a file with `steady`, `check` and `stoch_simul(order=1, irf=20, nograph)`. The {RELEASE}

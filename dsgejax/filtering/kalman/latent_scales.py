@@ -23,8 +23,7 @@ from dsgejax.filtering.kalman.start import finite_variance
 from dsgejax.filtering.kalman.stretches import filter_stretches
 from dsgejax.linalg import guarded, without_deadlock
 from dsgejax.model import Model, StochasticVolatility, StudentT
-from dsgejax.model.amounts import value_of
-from dsgejax.model.volatility import Values
+from dsgejax.model.amounts import Values, value_of
 from dsgejax.solver import SwitchingStateSpace
 
 ByShock = Float[Array, "periods shocks"]
@@ -47,7 +46,7 @@ class Guide(NamedTuple):
 
 def guide_of(inputs: FilterInputs, conditions: Conditions) -> Guide:
     """Return the guide for all sources of the rows that are filtered. The presample says nothing."""
-    # Under a diffuse start, only the plain filter is accurate enough. No sources means no constant gain.
+    # Under a diffuse start, the constant gain is not accurate enough. Without sources, no stretch takes it.
     plan = conditions._replace(presample=0, sources=0 if conditions.may_be_diffuse else conditions.sources)
 
     def compute(arguments: tuple[SwitchingStateSpace, Array, Array]) -> tuple[Guide, tuple[()], Array]:

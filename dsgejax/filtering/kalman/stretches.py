@@ -5,8 +5,10 @@ plain filter takes the periods in between. Each hands its belief about the state
 """
 
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -56,7 +58,7 @@ def stretches_of(conditions: Conditions) -> list[Stretch]:
     can_reveal = ~conditions.missing.any(axis=1) & (conditions.series == conditions.sources)
     runs = []
     first = 0
-    for (_, reveals), rows in groupby(zip(conditions.regimes, can_reveal, strict=True)):
+    for (_, reveals), rows in groupby(zip(conditions.regimes, np.ravel(can_reveal), strict=True)):
         stop = first + len(list(rows))
         if reveals and stop - first >= _SHORTEST:
             runs.append(Stretch(first, stop, True))
@@ -82,7 +84,7 @@ def filter_stretches(
         own = system.between(first, stop)
         skipped = int(np.clip(conditions.presample - first, 0, stop - first))
         if reveals:
-            *matrices, drift = (each if each is None else each[own.rows[0]] for each in own.regimes)
+            *matrices, drift = jax.tree.map(itemgetter(own.rows[0]), own.regimes)
             scales = own.scales if any(own.is_scaled) else None
             part = filter_revealing(StateSpace(*matrices), drift, scales, belief, y[first:stop], skipped)
         else:
