@@ -51,10 +51,10 @@ def require_known_scales(model: Model, scales: Scales | None) -> None:
     if latent:
         raise ModelError(
             f"The model has `volatility`, so the scales of {listing(latent)} are unknown, and the data have "
-            "no likelihood in closed form. `estimate` draws the scales beside the parameters, and its result "
-            "smooths, decomposes and forecasts (`dsgejax estimate`, then `dsgejax posterior`). For given "
-            "scales, such as a draw of `posterior.scales`, pass `scales=` to `log_likelihood`, a smoother or "
-            "a forecast."
+            "no likelihood in closed form, and no mode. `estimate` draws the scales beside the parameters, "
+            "and its result smooths, decomposes and forecasts (`dsgejax estimate`, then `dsgejax "
+            "posterior`). For given scales, such as a draw of `posterior.scales`, pass `scales=` to "
+            "`log_likelihood`, a smoother or a forecast."
         )
 
 
@@ -103,8 +103,8 @@ def _rows_at(episode: Episode, edge: Any, first_date: "pd.Period | None") -> ran
         return range(edge, edge + 1)
     if first_date is None:
         raise ModelError(
-            f"The {label_of(episode)} needs data with dates, and there are none. Pass a DataFrame from "
-            "`load_data`, or give the episode row numbers, counted from 0."
+            f"The {label_of(episode)} needs data with dates, and there are none. Give such data, as "
+            "`load_data` reads them from a file with dates; or give the episode row numbers, counted from 0."
         )
     import pandas as pd
 

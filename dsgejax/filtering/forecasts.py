@@ -90,7 +90,8 @@ def forecast(
     """Forecast the variables' levels from the end of the data.
 
     For a nonlinear solution or with `volatility`, the bands are quantiles of 2,000 simulated paths. The mean
-    is exact, except that it is those paths' for a piecewise solution. Episodes hold in the forecast too.
+    is exact, except that it is those paths' for a piecewise solution. Under Student's t it is the centre of
+    symmetry, also where no mean exists. Episodes hold in the forecast too.
 
     Args:
         solution: what `solve` returns.

@@ -166,7 +166,7 @@ def test_a_spell_is_the_piecewise_solution_where_the_durations_agree():
 
     piecewise = dj.solve(MODEL.replace(equations=bounded), piecewise=True)
     shocks = np.random.default_rng(0).normal(0, 0.3, (3, 16))
-    shocks[0, 3] = -4
+    shocks[0, 3] = -6
     path = dj.simulate(piecewise, 16, shocks=dict(zip(MODEL.shocks, shocks, strict=True)))
     rows = np.flatnonzero(np.isclose(path["r"], PARAMETERS["floor"]))
     assert len(rows) > 2

@@ -64,6 +64,13 @@ class _Revealed(NamedTuple):
                 effects = jnp.vstack([effects, effects[: len(self.shocks) - len(effects)] @ power])
         return effects[: len(self.shocks)]
 
+    def shocks_from(self, offset: Array) -> Float[Array, " cells"]:
+        """Return the shocks if the first states lie this far from their mean, without forming `on_shocks`."""
+        offsets = offset[None]
+        for power in self.powers:
+            offsets = jnp.vstack([offsets, offsets @ power.T])
+        return self.shocks + (offsets @ self.on_first_block.T).ravel()[: len(self.shocks)]
+
     def sums(self, cells: int) -> tuple[Array, Array]:
         """Return `X'shocks` and `X'X` over the first cells, where `X` is `on_shocks`, without forming it."""
         width = len(self.on_first_block)
@@ -114,7 +121,7 @@ def filter_revealing(
     return FilteredStretch(
         log_likelihood=total,
         belief=last,
-        sources=(shocks + regressors @ first.mean).reshape(y.shape),
+        sources=(revealed.shocks_from(first.mean) * weights).reshape(y.shape),
         shares=jnp.ones(y.shape),
         amplification=jnp.where(regular, amplification, jnp.inf),
     )

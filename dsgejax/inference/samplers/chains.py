@@ -14,7 +14,6 @@ from dsgejax.inference.density import SAMPLING, Density, evaluate_many
 from dsgejax.inference.mode_search import LocalMode, find_local_modes
 from dsgejax.inference.samplers.base import Draws, Sampler, Wording
 from dsgejax.inference.samplers.chunk import CHUNK, Chain, Chunk, Kernel, Steps, fresh_tuning, run_chunk
-from dsgejax.inference.samplers.metric import with_unit_latents
 from dsgejax.inference.samplers.skew import Skew, no_skew
 from dsgejax.inference.samplers.state import Arrays, SamplerState, appended
 from dsgejax.runtime.processes import from_first_process
@@ -189,7 +188,7 @@ class ChainSampler(Sampler[State]):
             seed=np.asarray(self.seed),
             first_iteration=np.asarray(state.iteration),
             steps=np.asarray(steps),
-            covariance=with_unit_latents(state.covariance, density.likelihood.latents),
+            covariance=state.covariance,
             skew=state.skew_or_identity().extended(density.likelihood.latents),
             length=np.asarray(state.length),
             adapting=np.asarray(adapting),

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.mcmc.hmc import HMCState
-from blackjax.mcmc.metrics import Metric, default_metric
+from blackjax.mcmc.metrics import Metric
 from jaxtyping import Array, PyTree
 
 from dsgejax.inference.density import Density
+from dsgejax.inference.samplers.metric import metric_of
 from dsgejax.inference.samplers.skew import Skew
 from dsgejax.runtime import map_rows
 from dsgejax.runtime.batches import scan_some
@@ -104,7 +105,7 @@ def move_chain(chunk: Chunk, chain: Chain) -> tuple[Chain, Steps]:
     """Move one chain. The steps' arrays have room for `LONGEST_CHUNK`, of which the first ones are filled."""
     _, adapt, _ = dual_averaging_adaptation(chunk.target_acceptance, gamma=0.1)
     chain_key = jax.random.fold_in(jax.random.key(chunk.seed), chain.number)
-    metric = default_metric(chunk.covariance)
+    metric = metric_of(chunk.covariance, chunk.density.likelihood.latents)
 
     def step(chain: Chain, place: Array) -> tuple[Chain, Steps]:
         tuning = DualAveragingAdaptationState(*chain.tuning)

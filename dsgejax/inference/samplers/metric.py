@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.metrics import LowRankInverseMassMatrix
+from blackjax.mcmc.metrics import Metric, default_metric
+from jaxtyping import Array
 from scipy import optimize
 
 from dsgejax.inference.samplers.skew import Skew
@@ -81,14 +84,37 @@ def updated_skew(
     return Skew(centre, scale, amount), updated_covariance(covariance, *centred(amount, 1))
 
 
-def with_unit_latents(covariance: np.ndarray, latents: int) -> np.ndarray | LowRankInverseMassMatrix:
-    """Return the covariance of whole points, as BlackJAX takes it. Their latents are standard normals."""
+def metric_of(covariance: Array, latents: int) -> Metric:
+    """Return BlackJAX's metric for parameters of this covariance, followed by standard normal latents.
+
+    BlackJAX's own low-rank metric could do it, but would multiply every latent by a row of zeros.
+    """
+    dense = default_metric(covariance)
     if not latents:
-        return covariance
-    std = np.sqrt(np.diagonal(covariance))
-    variances, directions = np.linalg.eigh(covariance / np.outer(std, std))
-    parts: Any = np.r_[std, np.ones(latents)], np.pad(directions, ((0, latents), (0, 0))), variances
-    return LowRankInverseMassMatrix(*parts)
+        return dense
+    size = len(covariance)
+
+    def velocity(momentum: Array) -> Array:
+        return jnp.concatenate([covariance @ momentum[:size], momentum[size:]])
+
+    def sample_momentum(key: Array, position: Any) -> Array:
+        for_parameters, for_latents = jax.random.split(key)
+        of_parameters = dense.sample_momentum(for_parameters, position[:size])
+        return jnp.concatenate([jnp.asarray(of_parameters), jax.random.normal(for_latents, (latents,))])
+
+    def kinetic_energy(momentum: Any, position: Any = None) -> Array:
+        return momentum @ velocity(momentum) / 2
+
+    def is_turning(left: Any, right: Any, total: Any, *positions: Any) -> Any:
+        direction = velocity(total - (left + right) / 2)
+        return (left @ direction <= 0) | (right @ direction <= 0)
+
+    def scale(position: Any, element: Any, *, inv: bool, trans: bool) -> Array:
+        of_parameters = dense.scale(position[:size], element[:size], inv=inv, trans=trans)
+        return jnp.concatenate([jnp.asarray(of_parameters), element[size:]])
+
+    functions: Any = sample_momentum, kinetic_energy, is_turning, scale
+    return Metric(*functions)
 
 
 def _square_root(matrix: np.ndarray) -> np.ndarray:

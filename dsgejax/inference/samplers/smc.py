@@ -13,7 +13,6 @@ import blackjax
 import jax
 import numpy as np
 from blackjax.mcmc.hmc import HMCState
-from blackjax.mcmc.metrics import default_metric
 from jaxtyping import Array, PyTree
 from scipy import optimize, special
 
@@ -21,7 +20,7 @@ from dsgejax.core import ModelError
 from dsgejax.inference.density import LIKELIHOOD, Density, Terms, evaluate_many, weighted
 from dsgejax.inference.evidence import Estimate, pooled
 from dsgejax.inference.samplers.base import Draws, Sampler, Wording
-from dsgejax.inference.samplers.metric import with_unit_latents
+from dsgejax.inference.samplers.metric import metric_of
 from dsgejax.inference.samplers.state import SamplerState
 from dsgejax.runtime import map_rows
 
@@ -173,7 +172,7 @@ class SMC(Sampler[SMCState]):
         )
         positions = HMCState(state.particles[chain, parents], log_density[places], gradients[places])
 
-        shared = density, tempering, with_unit_latents(covariance, density.likelihood.latents)
+        shared = density, tempering, covariance
         rows = positions, step_sizes, random.integers(2**63, size=self.draws)
         return map_rows(move_particle, shared, rows, block=64, long_run=True, together=True)
 
@@ -193,7 +192,7 @@ def _largest_rise(likelihoods: np.ndarray, most: float) -> float:
     return float(np.exp(optimize.brentq(surplus, -700, np.log(most), xtol=1e-6)))
 
 
-def move_particle(shared: tuple[Density, Terms, PyTree], particle: tuple[HMCState, Array, Array]) -> Moved:
+def move_particle(shared: tuple[Density, Terms, Array], particle: tuple[HMCState, Array, Array]) -> Moved:
     """Move one particle by some Hamiltonian steps on the tempered density."""
     density, tempering, covariance = shared
     position, step_size, seed = particle
@@ -201,7 +200,8 @@ def move_particle(shared: tuple[Density, Terms, PyTree], particle: tuple[HMCStat
     def tempered(point: Array) -> Array:
         return weighted(density.terms(point), tempering)
 
-    sampler = blackjax.hmc(tempered, step_size, default_metric(covariance), _LEAPFROG_STEPS)
+    metric = metric_of(covariance, density.likelihood.latents)
+    sampler = blackjax.hmc(tempered, step_size, metric, _LEAPFROG_STEPS)
     keys = jax.random.split(jax.random.key(seed), _MOVES)
     position, info = jax.lax.scan(lambda position, key: sampler.step(key, position), position, keys)
     return Moved(position.position, position.logdensity, info.acceptance_rate.mean())
