@@ -26,6 +26,7 @@ nav:
       - lower-bound.md
       - policy.md
       - estimation.md
+      - recent-data.md
       - own-code.md
       - sweeps.md
       - devices.md

@@ -42,7 +42,7 @@ def calendar_for(
     has_dates = any(_is_date(edge) for episode in model.episodes for edge in (episode.first, episode.last))
     index = periods_of(data, model) if has_dates and data is not None else None
     first_date = index[0] if index is not None and hasattr(index, "asfreq") else None
-    return Calendar(_spans(tuple(model.episodes), first_date, rows + ahead), given)
+    return Calendar(_spans(tuple(model.episodes), first_date, rows, ahead), given)
 
 
 def require_known_scales(model: Model, scales: Scales | None) -> None:
@@ -63,9 +63,12 @@ def _is_date(edge: Any) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _spans(episodes: tuple[Episode, ...], first_date: "pd.Period | None", rows: int) -> tuple[range, ...]:
+def _spans(
+    episodes: tuple[Episode, ...], first_date: "pd.Period | None", rows: int, ahead: int
+) -> tuple[range, ...]:
     """Return the rows of each episode, in a sample of this many `rows` that may have a `first_date`."""
-    spans = tuple(_span(episode, first_date, rows) for episode in episodes)
+    whole = "sample with its forecast" if ahead else "sample"
+    spans = tuple(_span(episode, first_date, rows + ahead, whole) for episode in episodes)
     regimes = [(episode, span) for episode, span in zip(episodes, spans, strict=True) if episode.parameters]
     for (one, its_span), (other, other_span) in combinations(regimes, 2):
         if max(its_span.start, other_span.start) < min(its_span.stop, other_span.stop):
@@ -73,7 +76,7 @@ def _spans(episodes: tuple[Episode, ...], first_date: "pd.Period | None", rows: 
     return spans
 
 
-def _span(episode: Episode, first_date: "pd.Period | None", rows: int) -> range:
+def _span(episode: Episode, first_date: "pd.Period | None", rows: int, whole: str) -> range:
     subject = f"The {label_of(episode)}"
     start = 0 if episode.first is None else _rows_at(episode, episode.first, first_date).start
     stop = _NEVER if episode.last is None else _rows_at(episode, episode.last, first_date).stop
@@ -86,7 +89,7 @@ def _span(episode: Episode, first_date: "pd.Period | None", rows: int) -> range:
         is_like_year = isinstance(episode.first, int) and 1800 <= episode.first <= 2200
         hint = f" A number is a row: write a year as '{episode.first}'." if is_like_year else ""
         raise ModelError(
-            f"{subject} lies outside the sample, which {sample}. Correct it, or take it out of "
+            f"{subject} lies outside the {whole}, which {sample}. Correct it, or take it out of "
             f"`episodes`, with any prior that only it uses.{hint}"
         )
     if isinstance(episode.expected, tuple) and len(episode.expected) != stop - start:

@@ -15,6 +15,9 @@ from dsgejax.inference.density import Density, evaluate_many
 _FEWEST_PROPOSALS = 200
 _MOST_PROPOSALS = 2000
 _MOST_ITERATIONS = 500
+# With latents, the normal may miss the posterior altogether. The stated error is then near one, however large
+# the true error is.
+_LARGEST_ERROR = 0.5
 
 
 class Estimate(NamedTuple):
@@ -66,6 +69,8 @@ def bridge_sampling(density: Density, points: np.ndarray, log_density: np.ndarra
         if abs(change) < 1e-10:
             break
     error = np.hypot(stats.variation(of_proposed) / count**0.5, _relative_error(of_drawn))
+    if density.likelihood.latents and not error < _LARGEST_ERROR:
+        return _UNKNOWN
     return Estimate(estimate, float(error))
 
 

@@ -169,6 +169,11 @@ class Posterior(BandMethods):
             raise ModelError("A model with a `Flat` prior has no marginal likelihood. Use proper priors.")
         if method not in estimates:
             raise ModelError(f"This run has no estimate by '{method}'. {suggestion(method, estimates.index)}")
+        if np.isnan(estimates[method]) and len(self.scales):
+            raise ModelError(
+                "This run's latent scales are too many, or too far from normal, for bridge sampling to give "
+                'its marginal likelihood. Ask for more `draws`, or use `sampler="smc"` and its own estimate.'
+            )
         if np.isnan(estimates[method]):
             raise ModelError(
                 "There are too few distinct draws for a marginal likelihood. Ask for more `draws`."

@@ -194,6 +194,19 @@ def test_the_gradient_in_parameters_and_latents_is_that_of_differences(kind):
     assert not gradients[1].any()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_latents_stay_close_to_normal_through_a_calm_and_a_storm(kind):
+    """If they were exactly normal given the data, their weight would be the same at every draw."""
+    random = np.random.default_rng(0)
+    shocks = random.standard_normal(80) * np.repeat([1, 0.03, 1, 20], [20, 40, 17, 3])
+    model = MODELS[kind]
+    likelihood = likelihood_of(model, MU + signal.lfilter([0.5], [1, -RHO], shocks), sampled=True)
+    free = parameter_vector(model, {"law": 0.5} if kind == "stochastic" else None)
+    logs = jax.vmap(likelihood.given_latents, (None, 0))(free, random.standard_normal((200, 80)))
+    assert logs.std() < 3
+
+
 def test_a_forecasts_scales_go_on_by_their_law():
     solution = dj.solve(MODELS["stochastic"])
     scales = {"e": np.r_[np.ones(29), 5]}

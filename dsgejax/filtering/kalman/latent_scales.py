@@ -31,6 +31,8 @@ ByShock = Float[Array, "periods shocks"]
 # The guide fades out smoothly where rounding is amplified by this factor, and leaves the prior.
 _FADING = 1e11
 _NEWTON_STEPS = 4
+# The mean of `log |e|` for a standard normal `e`.
+_MEAN_LOG_SIZE = -(np.euler_gamma + np.log(2)) / 2
 
 
 class Guide(NamedTuple):
@@ -123,8 +125,9 @@ def _stochastic_volatility(
         target = squares - guide.shares + 2 * squares * log_scales
         return _solve_tridiagonal(prior_diagonal + 2 * squares, beside, target), None
 
-    # A few steps from a rough start are enough, since the mode only sets the coordinates.
-    rough = jnp.log((1 + 4 * guide.squares) / (1 + 2 * guide.shares)) / 2
+    # Newton's steps overshoot from far above, so they start from the shocks' smoothed log sizes. A few steps
+    # are enough, since the mode only sets the coordinates.
+    rough = jnp.log(guide.squares / (guide.shares + 1e-12) + 1e-4) / 2 - _MEAN_LOG_SIZE
     first = _solve_tridiagonal(prior_diagonal + 2 * guide.shares, beside, 2 * guide.shares * rough)
     mode, _ = lax.scan(newton_step, first, length=_NEWTON_STEPS)
     curvature = prior_diagonal + 2 * guide.squares * jnp.exp(-2 * mode)
