@@ -26,6 +26,8 @@ Scales = Mapping[str, ArrayLike]
 
 # The row at which an episode without an end stops.
 _NEVER = sys.maxsize
+# Rows that were probably meant as years.
+_YEARS = range(1600, 2200)
 
 
 def calendar_for(
@@ -78,6 +80,12 @@ def _spans(
 
 def _span(episode: Episode, first_date: "pd.Period | None", rows: int, whole: str) -> range:
     subject = f"The {label_of(episode)}"
+    for edge in (episode.first, episode.last):
+        if isinstance(edge, int) and edge in _YEARS and rows < _YEARS.start:
+            raise ModelError(
+                f"{subject} reaches outside the {whole}, which has the rows 0 to {rows - 1}. A number is a "
+                f"row: write a year as '{edge}'."
+            )
     start = 0 if episode.first is None else _rows_at(episode, episode.first, first_date).start
     stop = _NEVER if episode.last is None else _rows_at(episode, episode.last, first_date).stop
     if stop <= start and episode.first is not None:
@@ -86,11 +94,9 @@ def _span(episode: Episode, first_date: "pd.Period | None", rows: int, whole: st
         sample = f"has the rows 0 to {rows - 1}"
         if first_date is not None:
             sample = f"runs from {first_date} to {first_date + rows - 1}"
-        is_like_year = isinstance(episode.first, int) and 1800 <= episode.first <= 2200
-        hint = f" A number is a row: write a year as '{episode.first}'." if is_like_year else ""
         raise ModelError(
-            f"{subject} lies outside the {whole}, which {sample}. Correct it, or take it out of "
-            f"`episodes`, with any prior that only it uses.{hint}"
+            f"{subject} lies outside the {whole}, which {sample}. Correct it, or take it out of `episodes`, "
+            "with any prior that only it uses."
         )
     if isinstance(episode.expected, tuple) and len(episode.expected) != stop - start:
         raise ModelError(

@@ -10,6 +10,7 @@ from dsgejax.filtering.kalman.first_period import chosen_start
 from dsgejax.filtering.kalman.held import held_values, without_held_cells
 from dsgejax.filtering.kalman.plain import regular_cells, run_filter
 from dsgejax.filtering.observations import Observed
+from dsgejax.filtering.singularity import require_untied_observables
 from dsgejax.filtering.trends import trends
 from dsgejax.model.episodes import label_of
 from dsgejax.solver import Calendar, Solution, observed_system, starting_solution, switching_system
@@ -42,10 +43,17 @@ def require_regular_rows(solution: Solution, sample: Observed) -> None:
             f"data have {sample.y[row, column] + trend:.6g}. Make those cells missing (NaN), or let a small "
             "shock or a measurement error move the series then."
         )
-    has_zero_scale = calendar.scales is not None and not np.all(calendar.scales[: row + 1])
-    if not episodes and not has_zero_scale:
-        return  # The model is singular in usual times too, and that has a message of its own.
-    cause = f"the {label_of(episodes[0])}" if episodes else "a scale of zero"
+    require_untied_observables(solution)  # The fault may be there in usual times too.
+    # A missing shock may show only some periods later.
+    begun = [
+        episode for episode, span in zip(model.episodes, calendar.spans, strict=True) if span.start <= row
+    ]
+    if calendar.scales is not None and not np.all(calendar.scales[: row + 1]):
+        cause = "a scale of zero"
+    elif begun:
+        cause = f"the {label_of((episodes or begun)[-1])}"
+    else:
+        return
     raise ModelError(
         f"In {when}, with {cause}, too few shocks move the observables, so that one follows exactly from "
         "the others. Make one of them missing (NaN) there, keep a small shock, or add measurement error."

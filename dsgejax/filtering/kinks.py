@@ -19,9 +19,10 @@ from dsgejax.solver import (
     system_over,
     warn_of_crossed_kinks,
 )
+from dsgejax.solver.episode_rules import regimes_of
 from dsgejax.solver.kinks import kinks_of
 from dsgejax.solver.state_space import whole_system
-from dsgejax.solver.switching import regimes_by_row
+from dsgejax.solver.switching import regimes_by_row, value_changes
 
 
 class LinearPaths(NamedTuple):
@@ -31,11 +32,13 @@ class LinearPaths(NamedTuple):
         states: those before the first period.
         shocks: each period's, in usual standard deviations.
         deviations: if episodes change the rule, those of all variables from the usual steady state.
+        changes: then also how each period's steady state and parameters differ from the usual ones.
     """
 
     states: Float[Array, "... states"]
     shocks: Float[Array, "... periods shocks"]
     deviations: Float[Array, "... 1+periods variables"] | None = None
+    changes: Float[Array, "... periods variables+parameters"] | None = None
 
     def warn_of_kinks(self, solution: Solution, what: str) -> None:
         """With plain values, warn if the paths cross an ignored kink. The message begins with `what`."""
@@ -45,7 +48,7 @@ class LinearPaths(NamedTuple):
         if deviations is None:
             follow = jnp.vectorize(partial(whole_path, solution), signature="(s),(t,e)->(u,v)")
             deviations = follow(self.states, self.shocks)
-        warn_of_crossed_kinks(solution, deviations, self.shocks, what)
+        warn_of_crossed_kinks(solution, deviations, self.shocks, what, self.changes)
 
 
 def linear_paths(
@@ -61,7 +64,10 @@ def linear_paths(
         return LinearPaths(states, scaled)
     system = periods_between(system_over(solution, calendar, stop, whole_system), first_row, None)
     deviations = system.mean + propagate(system, states, shocks) - whole_system(solution).mean
-    # The kinks are known under the usual parameters alone, so the other periods count as at rest.
-    is_usual = regimes[first_row:, None] == 0
-    deviations = jnp.where(is_usual, deviations, 0)
-    return LinearPaths(states, scaled * is_usual, jnp.concatenate([deviations[:1], deviations]))
+    # A spell may hold a variable at its kink on purpose, so its periods count as at rest.
+    is_lasting = np.array([not regime.expected for regime in regimes_of(solution.model)])[
+        regimes[first_row:], None
+    ]
+    deviations *= is_lasting
+    changes = value_changes(solution)[regimes[first_row:]] * is_lasting
+    return LinearPaths(states, scaled, jnp.concatenate([deviations[:1], deviations]), changes)

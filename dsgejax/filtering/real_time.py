@@ -32,7 +32,8 @@ class FilteredHistory(History):
     Attributes:
         predictions: `predictions[variable]`, given the data up to the period before.
         standardized_errors: `standardized_errors[observable]`, the data less their prediction, in standard
-            deviations of that error. It is NaN for a missing value.
+            deviations of that error. It is NaN for a missing value, and for one that a diffuse start leaves
+            without a prediction.
     """
 
     predictions: Paths
@@ -123,12 +124,17 @@ def filtered(solution: Solution, y: Array, calendar: Calendar | None) -> Filtere
     deviations = _times(variables.C, states) + _times(variables.D, sources[:, : len(solution.model.shocks)])
     history = history_arrays(solution, calendar, system, y[:-1], deviations, sources)
     predictions = variables.mean + _times(variables.C, estimates.state_before_data[:-1])
+    errors, variances = _forecast_errors(longer, steps, y)
+    is_defined = ~jnp.isnan(y)
     if start.diffuse is not None:
-        steps = run_filter(longer, finite_variance(start), y)
+        without_start = variances
+        errors, variances = _forecast_errors(longer, run_filter(longer, finite_variance(start), y), y)
+        is_defined &= variances < 1e4 * without_start  # The others only tell where the unit roots began.
+    standardized = jnp.where(is_defined, errors / jnp.sqrt(jnp.where(is_defined, variances, 1)), jnp.nan)
     result = Filtered(
         history=history,
         predictions=predictions.T,
-        standardized_errors=_standardized_errors(longer, steps, y)[:-1].T,
+        standardized_errors=standardized[:-1].T,
         mean=estimates.state_before_data[-1],
         variance=estimates.last_variance,
     )
@@ -141,12 +147,11 @@ def _times(matrices: Array, vectors: Float[Array, "periods columns"]) -> Float[A
     return jnp.einsum("...ij,...j->...i", matrices, vectors)
 
 
-def _standardized_errors(system: System, steps: FilterSteps, y: Array) -> Float[Array, "periods series"]:
-    """Return each cell's forecast error from the rows before it, over that error's standard deviation."""
-    seen = ~jnp.isnan(y)
-    errors = jnp.where(seen, y, 0) - system.mean - _times(system.C, steps.state)
+def _forecast_errors(system: System, steps: FilterSteps, y: Array) -> tuple[Array, Array]:
+    """Return each cell's forecast error from the rows before it, and that error's variance."""
+    errors = jnp.where(jnp.isnan(y), 0, y) - system.mean - _times(system.C, steps.state)
     variances = jnp.sum((system.C @ steps.variance) * system.C, axis=-1) + jnp.sum(system.D**2, axis=-1)
-    return jnp.where(seen, errors / jnp.sqrt(jnp.where(seen, variances, 1)), jnp.nan)
+    return errors, variances
 
 
 def _with_estimated_start(system: System, diffuse: Array, steps: FilterSteps) -> _Estimates:

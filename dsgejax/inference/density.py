@@ -166,7 +166,7 @@ def evaluate_many(
     return values, gradients[:, :given]
 
 
-def scales_at(density: Density, points: np.ndarray) -> Float[np.ndarray, "shocks chains draws periods"]:
+def scale_draws(density: Density, points: np.ndarray) -> Float[np.ndarray, "shocks chains draws periods"]:
     """Return the scales of the shocks with volatility, at points by chain and draw."""
     scales = map_rows(_scales, density, points.reshape(-1, density.size), block=_BLOCK, together=True)
     return np.moveaxis(scales.reshape(*points.shape[:2], *scales.shape[1:]), 2, 0)

@@ -11,7 +11,7 @@ from dsgejax.core import ModelError, Result, Table, by_name, listing, positions
 from dsgejax.core.arguments import Data, Names, chosen
 from dsgejax.filtering import Likelihood
 from dsgejax.inference.information import moment_jacobians
-from dsgejax.inference.stretches import left_out, may_act_unseen, stretches_of
+from dsgejax.inference.subsamples import left_out, may_act_unseen, subsamples_of
 from dsgejax.model import Flat, Model, Parameters, Prior, check_free, parameter_vector, structure_of
 from dsgejax.solver import is_linear
 
@@ -169,7 +169,7 @@ def _identification(
     measured: tuple[np.ndarray, np.ndarray] | None,
 ) -> Identification:
     """Return the verdict on the named parameters. `measured` is the `movement` of a run's draws, if any."""
-    jacobians = moment_jacobians(model, parameters, names, stretches_of(model, data, periods))
+    jacobians = moment_jacobians(model, parameters, names, subsamples_of(model, data, periods))
     values = parameter_vector(model, parameters)[positions(list(model.parameters), names)]
     spreads = _spread(np.array([_prior_quantiles(model.priors.get(name)) for name in names]).T)
     scale = np.fmax(np.abs(values), spreads)

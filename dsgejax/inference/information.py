@@ -2,7 +2,7 @@
 
 The moments are the means and the autocovariances at all lags (Iskrev, 2010). The latter enter
 through their Fourier transform, the spectral density (Qu and Tkachenko, 2012), which needs no last
-lag and exists with unit roots. Each stretch of a sample with episodes adds the moments of its own system.
+lag and exists with unit roots. Each subsample of a sample with episodes adds the moments of its own system.
 With aggregates, a system's step is a whole cycle of rows, and its series are the cells that are seen in one.
 """
 
@@ -19,7 +19,7 @@ from dsgejax.analysis import sensitivity
 from dsgejax.analysis.volatility import with_scaled_shocks
 from dsgejax.core import ModelError, listing, positions
 from dsgejax.filtering.kalman.blocks.cycles import system_of_cycle
-from dsgejax.inference.stretches import Stretch, cycle_of
+from dsgejax.inference.subsamples import Subsample, cycle_of
 from dsgejax.model import Model, Parameters
 from dsgejax.solver import (
     Calendar,
@@ -52,21 +52,21 @@ class Jacobians(NamedTuple):
 
 
 def moment_jacobians(
-    model: Model, parameters: Parameters | None, free: Sequence[str], stretches: Sequence[Stretch]
+    model: Model, parameters: Parameters | None, free: Sequence[str], subsamples: Sequence[Subsample]
 ) -> Jacobians:
-    """Return the derivatives of the observables' moments, with the rows of one stretch after another."""
-    calendars = [stretch.calendar for stretch in stretches]
+    """Return the derivatives of the observables' moments, with the rows of one subsample after another."""
+    calendars = [subsample.calendar for subsample in subsamples]
     systems, trends = jax.device_get(_systems_and_trends(solve(model, parameters), calendars))
     changes = _changes(model, parameters, free, systems, calendars)
-    periods = sum(stretch.periods for stretch in stretches)
+    periods = sum(subsample.periods for subsample in subsamples)
     cycle = cycle_of(model)
     parts = []
-    for stretch, system, change, trend in zip(stretches, systems, changes, trends, strict=True):
-        rows, columns = np.nonzero(np.arange(1, cycle + 1)[:, None] % stretch.steps == 0)
-        cells = rows * len(model.observables) + positions(model.observables, stretch.series)[columns]
-        series = np.array(stretch.series)[columns]
+    for subsample, system, change, trend in zip(subsamples, systems, changes, trends, strict=True):
+        rows, columns = np.nonzero(np.arange(1, cycle + 1)[:, None] % subsample.steps == 0)
+        cells = rows * len(model.observables) + positions(model.observables, subsample.series)[columns]
+        series = np.array(subsample.series)[columns]
         relative, weighted = _jacobians(*_of_series(system, change, trend, cells), series, periods, cycle)
-        parts.append(Jacobians(relative, np.sqrt(stretch.periods / cycle) * weighted))
+        parts.append(Jacobians(relative, np.sqrt(subsample.periods / cycle) * weighted))
     return Jacobians(*map(np.vstack, zip(*parts, strict=True)))
 
 
@@ -153,14 +153,14 @@ def _of_series(
 def _systems_and_trends(
     solution: Solution, calendars: list[Calendar | None]
 ) -> tuple[list[StateSpace], list[Array]]:
-    """Return the observables' system in each stretch, and their loadings on its unit roots."""
+    """Return the observables' system in each subsample, and their loadings on its unit roots."""
     systems = [_first_system(solution, calendar) for calendar in calendars]
     return systems, [system.C @ split_unit_roots(solution, system)[1] for system in systems]
 
 
 @jax.jit
 def _entries(solution: Solution, calendars: list[Calendar | None]) -> Array:
-    """Return all entries of the stretches' systems in one vector."""
+    """Return all entries of the subsamples' systems in one vector."""
     systems = [_first_system(solution, calendar) for calendar in calendars]
     return jnp.concatenate([matrix.ravel() for matrix in jax.tree.leaves(systems)])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsgejax.core import ModelWarning, csv_table
 from dsgejax.inference import convergence, evidence
-from dsgejax.inference.density import Density, scales_at
+from dsgejax.inference.density import Density, scale_draws
 from dsgejax.inference.posterior import Posterior, at_best_draw, attach_likelihood, load_posterior
 from dsgejax.inference.samplers.base import Draws, Sampler
 from dsgejax.inference.samplers.state import Arrays, SamplerState
@@ -61,7 +61,7 @@ def sample_posterior(
     state = _advance_to_end(sampler, density, state, folder, progress)
 
     values, statistics = _in_parameters(density, sampler.result(state), earlier)
-    scales = scales_at(density, sampler.result(state).points) if density.likelihood.latents else None
+    scales = scale_draws(density, sampler.result(state).points) if density.likelihood.latents else None
     record |= _assessment(sampler, density, state, values, statistics)
     record |= _assessment_of_scales(sampler, density, scales, record["problems"])
     posterior = Posterior(values, statistics, density.likelihood.data(), record, scales, density.model)

@@ -120,7 +120,9 @@ def _counting_down(usual: Solution, longest: Regime) -> tuple[EpisodeRules, Arra
     parameters = _spell_parameters(model, _changed_parameters(usual, longest))
     program = programs_of(model).equations
     residuals, entries = program(structure.at_rest(jnp.concatenate([usual._steady, parameters])))
-    if not model.check_steady_state:  # What the usual rule ignores, the spell's must ignore too.
+    if (
+        model.static or not model.check_steady_state
+    ):  # What the usual rule ignores, the spell's must ignore too.
         residuals -= program(structure.at_rest(steady_values(usual)))[0]
     jacobian = program.dense(entries, column_inputs(model))
 

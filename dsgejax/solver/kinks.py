@@ -74,6 +74,7 @@ def warn_of_crossed_kinks(
     deviations: Float[Array | np.ndarray, "... 1+periods variables"],
     shocks: Float[Array | np.ndarray, "... periods shocks"],
     what: str = "The path",
+    changes: Float[Array, "... periods variables+parameters"] | None = None,
 ) -> None:
     """With plain values, warn of each kink that some paths cross and that their solution ignores.
 
@@ -83,11 +84,12 @@ def warn_of_crossed_kinks(
             axes hold separate paths.
         shocks: the shocks of each period.
         what: how the message begins.
+        changes: how much each period's steady state and parameters differ from the solution's.
     """
     if is_traced((deviations, shocks)) or not can_cross_kinks(solution):
         return
     kinks = kinks_of(solution.model)
-    origin, moves = _inputs_along(solution, np.asarray(deviations), np.asarray(shocks))
+    origin, moves = _inputs_along(solution, np.asarray(deviations), np.asarray(shocks), changes)
     points = origin + moves.reshape(-1, len(origin))
     messages = {}
     for crossing in kinks.crossed(origin, points, constraints=not solution.piecewise):
@@ -106,7 +108,9 @@ def warn_of_crossed_kinks(
         warnings.warn(message, ModelWarning, stacklevel=3)
 
 
-def _inputs_along(solution: Solution, deviations: np.ndarray, shocks: np.ndarray) -> list[np.ndarray]:
+def _inputs_along(
+    solution: Solution, deviations: np.ndarray, shocks: np.ndarray, changes: Array | None
+) -> list[np.ndarray]:
     """Return the inputs of the kinks in the steady state, and their deviations from it in each period."""
     structure = structure_of(solution.model)
     wanted = kinks_of(solution.model).inputs
@@ -121,6 +125,8 @@ def _inputs_along(solution: Solution, deviations: np.ndarray, shocks: np.ndarray
             moves[..., column] = dated[..., date : date + periods, variable]
         elif place < 3 * n + shocks.shape[-1]:
             moves[..., column] = shocks[..., place - 3 * n]
+        elif changes is not None:
+            moves[..., column] = changes[..., place - 3 * n - shocks.shape[-1]]
     with jax.core.eval_context():
         at_rest = np.asarray(structure.at_rest(steady_values(solution)))
     return [at_rest[wanted], moves]

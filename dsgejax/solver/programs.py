@@ -100,8 +100,9 @@ class Programs:
         # An object that prints as its address would give another hash in each process.
         if None in listings or " at 0x" in declared:
             return None
-        guessed = sorted(self._structure.guessed)
-        described = (listings, declared, self.names, self.residuals, self._structure.unknowns, guessed)
+        structure = self._structure
+        roles = structure.unknowns, sorted(structure.guessed), structure.calibrated
+        described = (listings, declared, self.names, self.residuals, roles)
         return hashlib.sha256(repr(described).encode()).hexdigest()
 
     def _values(self, inputs: tuple[Array, ...]) -> dict[str, Array]:

@@ -119,6 +119,13 @@ def states_at_usual_rest(solution: Solution, calendar: Calendar | None) -> Float
     return rows_at(gap, structure_of(solution.model).states)
 
 
+def value_changes(solution: Solution) -> Float[Array, "regimes variables+parameters"]:
+    """Return how each regime's steady state and parameters differ from the usual ones."""
+    assert solution._episodes is not None
+    values = jnp.hstack([solution._episodes.steady, solution._episodes.parameters])
+    return values - values[0]
+
+
 def switching_system(
     solution: Solution, calendar: Calendar, periods: int, system_of: SystemOf
 ) -> SwitchingStateSpace:

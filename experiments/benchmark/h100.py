@@ -21,7 +21,7 @@ COUNTS = (
 )
 _DIFFERENTIABLE = (
     *("likelihood", "gaps", "diffuse", "order2", "order3", "welfare", "inversion"),
-    *("foresight", "piecewise", "piecewise_inversion", "commitment", "discretion"),
+    *("foresight", "piecewise", "piecewise_inversion", "commitment", "discretion", "episodes", "volatility"),
 )
 # Each program, and the draws in its batch.
 PROGRAMS = {"likelihood": 4096, **{f"{name}+gradient": 256 for name in _DIFFERENTIABLE}, "particle": 256}

@@ -51,6 +51,12 @@ def scalar_of(name: str) -> tuple[dj.Model, Scalar]:
         if name == "gaps":
             y[:40, 3] = y[-1, :3] = np.nan
         return model, lambda p: dj.log_likelihood(model, y, p, presample=model.sample.presample)
+    if name == "episodes":
+        model = dj.load_model("sw07_2022")
+        data = dj.load_data(None, model)
+        return model, lambda p: dj.log_likelihood(model, data, p, presample=model.sample.presample)
+    if name == "volatility":
+        return _with_latent_scales()
     if name in ("order2", "order3", "foresight"):
         model = dj.load_model("gk")
         if name == "foresight":
@@ -81,6 +87,18 @@ def scalar_of(name: str) -> tuple[dj.Model, Scalar]:
         "particle": {"order": 2, "filter": "particle"},
     }
     return model, lambda p: dj.log_likelihood(model, y, p, **options[name])
+
+
+def _with_latent_scales() -> tuple[dj.Model, Scalar]:
+    """A model with both laws of volatility, and the likelihood that a sampler sees, which is not public."""
+    from dsgejax.filtering import likelihood_of
+    from dsgejax.model import parameter_vector
+
+    laws = {"e_g": dj.StudentT(4), "e_r": dj.StochasticVolatility(0.9, 0.2)}
+    model = dj.load_model("nk3").replace(volatility=laws)
+    likelihood = likelihood_of(model, dj.load_data("us_sw07_2022", model), sampled=True)
+    latents = np.linspace(-1, 1, likelihood.latents)
+    return model, lambda p: likelihood.given_latents(parameter_vector(model, p), latents * p["kappa"])
 
 
 def counts(program: str, draws: int) -> list[float]:

@@ -58,6 +58,8 @@ def test_a_quarter_covers_three_rows_of_monthly_data():
         (lambda: [dj.Episode("2020Q1", scales=LARGER)], "2020Q1 on lies outside .* 2000Q1 to 2005Q4"),
         (lambda: [dj.Episode(None, "1979Q2", scales=LARGER)], "up to 1979Q2 lies outside"),
         (lambda: [dj.Episode(2001, 2002, scales=LARGER)], "rows 0 to 23.*write a year as '2001'"),
+        (lambda: [dj.Episode(None, 2001, scales=LARGER)], "write a year as '2001'"),
+        (lambda: [dj.Episode(24, 30, scales=LARGER)], "lies outside the sample, which has the rows 0 to 23"),
         (lambda: [dj.Episode(3, 4)], "row 3 to row 4 changes nothing"),
         (lambda: [dj.Episode(3, scales={"e_D": 2})], "'e_D', which is not a shock. Did you mean 'e_d'"),
         (lambda: [dj.Episode(3, scales={"e_d": "covd"})], "'covd', which is not a parameter"),
@@ -226,7 +228,7 @@ def test_a_random_walk_keeps_its_diffuse_start_under_a_break_and_scales():
     assert_allclose(dj.log_likelihood(model, y, presample=1), expected, rtol=1e-9)
     errors = dj.kalman_filter(dj.solve(model), y).standardized_errors["y"]
     assert_allclose(errors[1:], np.diff(y) / sizes[1:], atol=1e-4)
-    assert abs(errors[0]) < 1
+    assert np.isnan(errors[0])
 
 
 @pytest.mark.slow
@@ -237,3 +239,62 @@ def test_the_hessian_through_a_break_and_a_spell_is_that_of_differences():
     point = np.array([0.1, 1.4])
     differences = [(gradient(point + step) - gradient(point - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
     assert_allclose(jax.jacfwd(gradient)(point), differences, rtol=1e-6)
+
+
+def autoregression(equations, variables=("x",), **keywords):
+    keywords = {"steady_state": dict.fromkeys(variables, 0), "parameters": {"rho": 0.5}} | keywords
+    return dj.Model(equations, variables=variables, shocks=["e"], observables=["x"], **keywords)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keyword", ["derived", "steady_state"])
+def test_derived_parameters_follow_a_spell_and_those_of_the_steady_state_do_not(keyword):
+    forms = {"steady_state": {"x": 0}, "derived": lambda p: {"size": 2 * p.rho}}
+    if keyword == "steady_state":
+        forms = {"steady_state": lambda p: {"x": 0, "size": 2 * p.rho}}
+    model = autoregression(
+        lambda lag, now, lead, shock, p: [now.x - p.rho * lag.x - p.size * shock.e],
+        episodes=[dj.Episode(1, parameters={"rho": 0.1}, expected=2)],
+        **forms,
+    )
+    x = DATA.x.to_numpy()
+    expected = stats.norm.logpdf(x[1:], 0.1 * x[:-1], 0.2 if keyword == "derived" else 1).sum()
+    assert_allclose(dj.log_likelihood(model, x, presample=1), expected, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_spell_that_changes_nothing_keeps_the_likelihood_of_a_model_with_a_static_form():
+    model = autoregression(
+        lambda lag, now, lead, shock, p: {"walk": now.x - lag.x - 0.3 - p.rho * shock.e},
+        static={"walk": lambda steady, p: steady.x},
+    )
+    spell = model.replace(episodes=[dj.Episode(2, 5, parameters={"rho": 0.5}, expected=2)])
+    assert_allclose(dj.log_likelihood(spell, DATA), dj.log_likelihood(model, DATA), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_path_warns_of_the_kink_that_holds_in_a_break():
+    model = autoregression(
+        lambda lag, now, lead, shock, p: [
+            now.x - p.rho * lag.x - shock.e,
+            now.r - jnp.maximum(now.x, p.floor),
+        ],
+        variables=("x", "r"),
+        parameters={"rho": 0.5, "floor": -1},
+        episodes=[dj.Episode(0, parameters={"floor": -2})],
+    )
+    found = dj.forecast(dj.solve(model), None, 2, conditions={"x": [-1.5, -1.5]})
+    assert_allclose(found.shocks["e"], [-1.5, -0.75])
+    with pytest.warns(dj.ModelWarning, match="crosses a kink .* first in period 1"):
+        dj.forecast(dj.solve(model), None, 2, conditions={"x": [-1.5, -3]})
+
+
+@pytest.mark.slow
+def test_a_missing_shock_that_shows_later_is_named():
+    model = autoregression(
+        lambda lag, now, lead, shock, p: [now.x - p.rho * lag.z, now.z - shock.e],
+        variables=("x", "z"),
+        episodes=[dj.Episode(2, 2, scales={"e": 0})],
+    )
+    with pytest.raises(dj.ModelError, match="In 2000Q4, with the episode from row 2 to row 2, too few"):
+        dj.log_likelihood(model, DATA)

@@ -196,15 +196,15 @@ def test_the_gradient_in_parameters_and_latents_is_that_of_differences(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
-def test_the_latents_stay_close_to_normal_through_a_calm_and_a_storm(kind):
-    """If they were exactly normal given the data, their weight would be the same at every draw."""
+def test_the_latents_are_centred_on_the_posterior_through_a_calm_and_a_storm(kind):
+    """The slope at zero is about how many standard deviations the posterior lies from there."""
     random = np.random.default_rng(0)
     shocks = random.standard_normal(80) * np.repeat([1, 0.03, 1, 20], [20, 40, 17, 3])
     model = MODELS[kind]
     likelihood = likelihood_of(model, MU + signal.lfilter([0.5], [1, -RHO], shocks), sampled=True)
     free = parameter_vector(model, {"law": 0.5} if kind == "stochastic" else None)
-    logs = jax.vmap(likelihood.given_latents, (None, 0))(free, random.standard_normal((200, 80)))
-    assert logs.std() < 3
+    slopes = jax.grad(likelihood.given_latents, 1)(free, np.zeros(80))
+    assert np.abs(slopes).max() < 0.5
 
 
 def test_a_forecasts_scales_go_on_by_their_law():

@@ -80,3 +80,9 @@ def test_a_run_with_episodes_has_the_exact_posterior_and_is_saved_with_them(tmp_
     longer = CURED.replace(episodes=[CURED.episodes[0], dj.Episode("2015Q1", parameters={"mu": "mu_after"})])
     with pytest.raises(dj.ModelError, match="other episodes"):
         dj.estimate(longer, with_crisis(), out=tmp_path, **SETTINGS)
+
+
+def test_outliers_are_found_although_they_have_inflated_the_standard_deviation():
+    parameters = {"sigma": 2}  # The shock is now under 4 of these, and all others are tiny.
+    assert "for 'y' in 2010Q1" in dj.check(MODEL, with_crisis(), parameters).problems[0]
+    assert not dj.check(MODEL, data(), parameters).problems

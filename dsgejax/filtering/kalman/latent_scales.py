@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from dsgejax.core import positions
 from dsgejax.filtering.kalman.form import LOG_2PI, Conditions, FilterInputs
 from dsgejax.filtering.kalman.start import finite_variance
-from dsgejax.filtering.kalman.stretches import filter_stretches
+from dsgejax.filtering.kalman.stretches import Stretch, filter_stretches, stretches_of
 from dsgejax.linalg import guarded, without_deadlock
 from dsgejax.model import Model, StochasticVolatility, StudentT
 from dsgejax.model.amounts import Values, value_of
@@ -48,11 +48,12 @@ class Guide(NamedTuple):
 
 def guide_of(inputs: FilterInputs, conditions: Conditions) -> Guide:
     """Return the guide for all sources of the rows that are filtered. The presample says nothing."""
-    # Under a diffuse start, the constant gain is not accurate enough. Without sources, no stretch takes it.
-    plan = conditions._replace(presample=0, sources=0 if conditions.may_be_diffuse else conditions.sources)
+    stretches = stretches_of(conditions)
+    if conditions.may_be_diffuse:  # The constant gain is then not accurate enough.
+        stretches = [Stretch(0, conditions.periods, reveals=False)]
 
     def compute(arguments: tuple[SwitchingStateSpace, Array, Array]) -> tuple[Guide, tuple[()], Array]:
-        whole = filter_stretches(*arguments, plan)
+        whole = filter_stretches(*arguments, stretches, presample=0)
         trust = lax.stop_gradient(1 / (1 + whole.amplification / _FADING))
         is_usable = (trust > 1e-6) & jnp.isfinite(whole.sources).all()
         return Guide(trust * whole.sources**2, trust * whole.shares), (), is_usable

@@ -47,7 +47,9 @@ class Stretches(Form):
 
     def log_likelihood(self, inputs: FilterInputs, conditions: Conditions) -> tuple[Array, Array]:
         assert isinstance(inputs.system, SwitchingStateSpace)
-        whole = filter_stretches(inputs.system, inputs.start.variance, inputs.y, conditions)
+        whole = filter_stretches(
+            inputs.system, inputs.start.variance, inputs.y, stretches_of(conditions), conditions.presample
+        )
         exact = is_as_compiled(inputs, conditions) & (whole.amplification < MOST_AMPLIFICATION)
         return whole.log_likelihood, exact
 
@@ -63,7 +65,7 @@ def stretches_of(conditions: Conditions) -> list[Stretch]:
         if reveals and stop - first >= _SHORTEST:
             runs.append(Stretch(first, stop, True))
         first = stop
-    longest = sorted(runs, key=lambda run: run.first - run.stop)[:_MOST_REVEALING]
+    longest = sorted(runs, key=lambda run: run.stop - run.first, reverse=True)[:_MOST_REVEALING]
 
     stretches = []
     first = 0
@@ -75,14 +77,14 @@ def stretches_of(conditions: Conditions) -> list[Stretch]:
 
 
 def filter_stretches(
-    system: SwitchingStateSpace, variance: Array, y: Array, conditions: Conditions
+    system: SwitchingStateSpace, variance: Array, y: Array, stretches: list[Stretch], presample: int
 ) -> FilteredStretch:
     """Filter the whole sample, from states of mean zero and this variance."""
     belief = Belief(jnp.zeros(len(variance)), variance)
     parts = []
-    for first, stop, reveals in stretches_of(conditions):
+    for first, stop, reveals in stretches:
         own = system.between(first, stop)
-        skipped = int(np.clip(conditions.presample - first, 0, stop - first))
+        skipped = int(np.clip(presample - first, 0, stop - first))
         if reveals:
             *matrices, drift = jax.tree.map(itemgetter(own.rows[0]), own.regimes)
             scales = own.scales if any(own.is_scaled) else None

@@ -18,7 +18,7 @@ _PERIODS = 200
 _LONGEST_CYCLE = 60
 
 
-class Stretch(NamedTuple):
+class Subsample(NamedTuple):
     """The rows of a sample in which the same episodes hold. They need not be adjacent.
 
     Attributes:
@@ -34,15 +34,15 @@ class Stretch(NamedTuple):
     periods: float
 
 
-def stretches_of(model: Model, data: Data | None, periods: int | None) -> list[Stretch]:
-    """Return the sample's stretches, whose lengths add up to `periods` if that is given.
+def subsamples_of(model: Model, data: Data | None, periods: int | None) -> list[Subsample]:
+    """Return the sample's subsamples, whose lengths add up to `periods` if that is given.
 
-    Without data there are only the usual times. An episode with `expected` has no spectrum, and no stretch.
+    Without data there are only the usual times. An episode with `expected` has no spectrum, and no subsample.
     """
     names = series_names(model, None, observed=True)
     periods = None if periods is None else checked_count(periods, "periods")
     if data is None:
-        return [Stretch(None, names, tuple(_steps(model, None).tolist()), float(periods or _PERIODS))]
+        return [Subsample(None, names, tuple(_steps(model, None).tolist()), float(periods or _PERIODS))]
     seen = ~np.isnan(observations(data, model))
     if not seen.any():
         raise DataError("Every cell of the data is missing. Leave the data out, and give `periods`.")
@@ -59,16 +59,16 @@ def stretches_of(model: Model, data: Data | None, periods: int | None) -> list[S
             "All the data lie in episodes with `expected`, which `identify` cannot judge. For the usual "
             "times, leave the data out."
         )
-    stretching = 1 if periods is None else periods / _mean_count(seen, steps)
-    stretches = []
+    subsampleing = 1 if periods is None else periods / _mean_count(seen, steps)
+    subsamples = []
     for rows in rows_by_episodes.values():
         present = seen[rows].any(axis=0)
         series = tuple(np.array(names)[present].tolist())
         from_there = tuple(range(span.start - rows[0], span.stop - rows[0]) for span in spans)
         own = Calendar(from_there) if spans else None
-        length = stretching * _mean_count(seen[rows], steps)
-        stretches.append(Stretch(own, series, tuple(steps[present].tolist()), length))
-    return stretches
+        length = subsampleing * _mean_count(seen[rows], steps)
+        subsamples.append(Subsample(own, series, tuple(steps[present].tolist()), length))
+    return subsamples
 
 
 def cycle_of(model: Model) -> int:
@@ -98,7 +98,7 @@ def _mean_count(seen: np.ndarray, steps: np.ndarray) -> float:
 
 
 def left_out(model: Model, has_data: bool) -> tuple[str, ...]:
-    """Return phrases for what else than the stretches' moments could tell the parameters apart."""
+    """Return phrases for what else than the subsamples' moments could tell the parameters apart."""
     applies = {
         "the observables' trends": model.observation_trends,
         "the laws of volatility": model.volatility,
@@ -110,10 +110,10 @@ def left_out(model: Model, has_data: bool) -> tuple[str, ...]:
 
 
 def may_act_unseen(model: Model, has_data: bool) -> set[str]:
-    """Return the parameters that may move the data even if they move no moment of any stretch."""
+    """Return the parameters that may move the data even if they move no moment of any subsample."""
     structure = structure_of(model)
     if any(episode.expected or (episode.parameters and not has_data) for episode in model.episodes):
-        # In a regime that has no stretch, a switch can bring any parameter into play.
+        # In a regime that has no subsample, a switch can bring any parameter into play.
         return structure.used_parameters
     changed = {name for episode in model.episodes for name in episode.parameters}
     return changed | (structure.used_parameters - structure.solution_parameters)
