@@ -19,7 +19,14 @@ RESPONSES = {"y": "output", "infl": "inflation", "r": "policy rate"}
 def models() -> dict[str, dj.Model]:
     sw07 = dj.load_model("sw07")
     at_bound = dj.load_model("sw07_2022")
-    scaled = at_bound.replace(episodes=[episode for episode in at_bound.episodes if episode.scales])
+    # Without the bound, the rule asks for a deep cut in 2020, so the policy shock must be scaled too.
+    scaled = at_bound.replace(
+        episodes=[
+            dj.Episode("1979Q4", "1982Q3", scales={"e_r": "reserves"}),
+            dj.Episode("2020Q1", "2021Q2", scales=dict.fromkeys(sw07.shocks, "pandemic")),
+            dj.Episode("2020Q2", "2020Q3", scales=dict.fromkeys(sw07.shocks, "lockdown")),
+        ]
+    )
     variants = {
         "through 2019": sw07,
         "untreated": sw07,
