@@ -69,9 +69,10 @@ def _variant(name: str) -> tuple[dj.Model, pd.DataFrame]:
         after = dj.Episode("2008Q1", parameters={"trend": 0.3, "rho": 0.9})
         model = model.replace(episodes=[before, after])
     if name in ("bound", "gaps"):
-        model = dj.load_model("sw07_2022")
+        recent = dj.load_model("sw07_2022")
+        model = recent.replace(episodes=[each for each in recent.episodes if each.expected], priors=model.priors)
     if name == "gaps":
-        for spell in (episode for episode in model.episodes if episode.expected):
+        for spell in model.episodes:
             data.loc[spell.first : spell.last, "obs_rate"] = np.nan
     if name == "student_t":
         model = model.replace(volatility=dict.fromkeys(model.shocks, dj.StudentT(4)))

@@ -65,7 +65,7 @@ The model's period is read as a month, and 600 are simulated. First every series
 output's growth is an `Aggregate` that is seen once a quarter, in 600 months and in 6,000."""
 _EPISODES = """\
 On 230 quarters of US data. The scales differ for each shock and quarter, and the gradient is in them too. The
-bound is `sw07_2022`, with 36 quarters in its two spells: with the policy rate then, and with that missing."""
+bound is the two spells of `sw07_2022`, of 36 quarters: with the policy rate then, and with that missing."""
 _VOLATILITY = """\
 All seven shocks have that law, on 230 quarters of US data. A new process on all cores, with an empty cache,
 saves a default run and its report, and adds 500 draws at a time until each bulk and tail ESS is 400."""
