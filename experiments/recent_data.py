@@ -13,6 +13,8 @@ from _common import Output, Panel, draw, estimate, evidence, options, responses,
 import dsgejax as dj
 
 PRESAMPLE = 4
+# At seed 0, one chain of this run sticks on a narrow ridge of far lower density, with a warning.
+TUNING = {"scales": {"seed": 1}}
 RESPONSES = {"y": "output", "infl": "inflation", "r": "policy rate"}
 
 
@@ -54,7 +56,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     posteriors = {}
     for label, model in models().items():
         sample = data.loc[:"2019Q4"] if label == "through 2019" else data
-        posteriors[label] = estimate(model, sample, arguments, PRESAMPLE)
+        posteriors[label] = estimate(model, sample, arguments, PRESAMPLE, **TUNING.get(label, {}))
     output.table("posteriors", "Posterior means and standard deviations", side_by_side(posteriors))
 
     before = posteriors["through 2019"].summary()
@@ -69,7 +71,7 @@ def experiment(arguments: argparse.Namespace, output: Output) -> None:
     output.table("fit", "Fit, and the mean shift from 2019 in its standard deviations", fit)
 
     paths = {
-        label: [responses(each.model, point)["e_r"] / point["s_r"] / 4 for point in thinned(each)]
+        label: [responses(each.model, point)["e_r"] / point["s_r"] / 4 for point in thinned(each, 50)]
         for label, each in posteriors.items()
     }
     panels = [

@@ -162,7 +162,13 @@ def test_a_rerun_replaces_only_its_own_line(tmp_path):
 
 def test_flags_choose_a_part_of_the_full_run():
     full = rows.plan(None, None, EVERYONE, False)
-    assert set().union(*full.values()) == set(rows.ROWS) - {"million", "estimate", "h100"}
+    assert set().union(*full.values()) == set(rows.ROWS) - {
+        "million",
+        "estimate",
+        "h100",
+        "student_t",
+        "stochastic_volatility",
+    }
     assert rows.plan(None, ["nk3"], EVERYONE, False) == {"nk3": full["nk3"]}
     assert list(rows.plan(["sweep"], None, EVERYONE, False)) == ["sw07"]
     assert rows.plan(["sweep"], ["nk3"], EVERYONE, False) == {"nk3": {"sweep": [OURS, DYNARE]}}

@@ -70,7 +70,9 @@ def _variant(name: str) -> tuple[dj.Model, pd.DataFrame]:
         model = model.replace(episodes=[before, after])
     if name in ("bound", "gaps"):
         recent = dj.load_model("sw07_2022")
-        model = recent.replace(episodes=[each for each in recent.episodes if each.expected], priors=model.priors)
+        model = recent.replace(
+            episodes=[each for each in recent.episodes if each.expected], priors=model.priors
+        )
     if name == "gaps":
         for spell in model.episodes:
             data.loc[spell.first : spell.last, "obs_rate"] = np.nan

@@ -12,7 +12,8 @@ def test_mode(name):
     """Some starts of sims2016 run up the pole that the prior of `delta2` has at zero."""
     model, dynare = dj.load_model(name), dynare_posterior(name)
     data = dj.load_data(model.sample.source, model)
-    mode = dj.find_mode(model, data, presample=dynare["presample"])
+    with pytest.warns(dj.DataWarning, match="for 'obs_rate' in 1980Q4"):
+        mode = dj.find_mode(model, data, presample=dynare["presample"])
     assert mode.converged
     assert mode.log_posterior == pytest.approx(dynare["log_posterior"], abs=1e-3)
     assert mode.log_marginal_likelihood == pytest.approx(dynare["laplace"], abs=0.3)
